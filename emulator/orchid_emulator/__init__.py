@@ -1,0 +1,1 @@
+"""Runs the node code in virtual time. It knows physics only."""

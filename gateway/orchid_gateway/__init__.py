@@ -1,0 +1,1 @@
+"""Takes readings from sinks and keeps them."""

@@ -1,0 +1,94 @@
+"""The network constants: the same bytes on every node."""
+
+import json
+import struct
+from array import array
+from hashlib import sha256
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+FORMAT = 1
+MAX_SINKS = 8
+MAX_ADDRESS = 0xFFFE  # an address is a node's index; 0xFFFF means everybody
+
+
+class Constants:
+    """Every field is an integer, a string or a list of them, so that all machines agree."""
+
+    # The field. Lengths are grid steps, or whole units of the positions.
+    shape: str  # "grid", "disk" or "site"
+    width: int  # of a grid, or of the square round a disk
+    height: int
+    range_sq: int
+    cell: int  # side of a site's cells
+    sinks: "list[int]"  # where each sink stands at first
+
+    # The schedule.
+    hops: int
+    vectors: "list[int]"  # ux, uy, vx, vy
+    sinr: int  # 1 if only nodes of one colour may share a slot
+    schedule: str  # "orchid", "irco" or "wave"
+    routing: str  # for IRCO: "shortest-delay" or "greedy"
+    order_seed: int  # for IRCO
+
+    # The readings.
+    summary: int  # 1 for summaries, 0 for raw readings
+    sensors: "list[str]"
+    alarm_below: "list[int]"  # hundredths, for each sensor
+    alarm_above: "list[int]"
+    keep: int  # records that a cut-off node holds
+    health_every: int  # cycles
+
+    # The radio.
+    radio: str
+    radio_options: "list[list[Any]]"  # [name, value] pairs for the driver
+    frame_bytes: int
+    startup_ms: int
+    late_ms: int  # a frame that cannot start this soon after its time is not sent
+    frame_ms: int  # airtime of the longest frame
+    reply_ms: int  # the longest wait from a frame's end to the start of its acknowledgement
+    exchange_ms: int  # one frame and its acknowledgement
+    margin_ms: int  # how far neighbours' clocks may differ
+
+    # The cycle: sample, data slots, doors, rescue rounds, sleep, survey.
+    period_ms: int
+    sample_ms: int
+    data_ms: int
+    door_ms: int  # for each colour; 0 if the period has no room for failover
+    rescue_rounds: int
+    rescue_frames: int
+    beacon_ms: int  # for each slot of the survey
+    beacon_repeats: int
+    survey_slots: int
+    survey_every: int  # cycles
+
+    def __init__(self, fields: "dict[str, Any]", positions: "array[int] | None" = None) -> None:
+        """`positions` holds x, y, z for each node of a site."""
+        self._names = sorted(fields)
+        for name in self._names:
+            setattr(self, name, fields[name])
+        self.positions = positions or array("i")
+
+    def replace(self, **changes: "Any") -> "Constants":
+        fields = {name: getattr(self, name) for name in self._names}
+        fields.update(changes)
+        return Constants(fields, self.positions)
+
+    def encode(self) -> bytes:
+        pairs = [[name, getattr(self, name)] for name in self._names]
+        text = json.dumps(pairs, separators=(",", ":")).encode()
+        return struct.pack("<BH", FORMAT, len(text)) + text + bytes(self.positions)
+
+
+def decode(data: bytes) -> Constants:
+    version, length = struct.unpack("<BH", data[:3])
+    if version != FORMAT:
+        raise ValueError("network constants are in another format; flash this board again")
+    return Constants(dict(json.loads(data[3 : 3 + length])), array("i", data[3 + length :]))
+
+
+def frame_key(network_key: bytes, encoded_constants: bytes) -> bytes:
+    """The key on the air. Boards flashed from different sites are strangers to each other."""
+    return sha256(b"orchid frames" + network_key + encoded_constants).digest()

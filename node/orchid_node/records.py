@@ -1,0 +1,66 @@
+"""The records that travel in data frames and, unchanged, in the sink's lines.
+
+Each starts with its origin node, a code, and the low 16 bits of the cycle it was made in.
+Values are whole hundredths.
+"""
+
+import struct
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+MAX_SENSORS = 32
+MAX_HUNDREDTHS = 2_000_000_000
+
+# A code below MAX_SENSORS is a plain reading of that sensor.
+HEALTH_QUEUE = 0x3E
+HEALTH_LINK = 0x3F
+SUMMARY = 0x40  # or-ed with the sensor
+ALARM = 0x80  # or-ed with the sensor
+
+RECORD_BYTES = 9
+SUMMARY_BYTES = 27
+
+READING_FORMAT = "<HBHi"  # ... value
+SUMMARY_FORMAT = "<HBHHIiiq"  # ... the origin's serial number, count, min, max, sum
+HEALTH_QUEUE_FORMAT = "<HBHHH"  # ... records queued, records dropped since boot
+HEALTH_LINK_FORMAT = "<HBHBbH"  # ... retries since the last report, clock error ms, battery mV
+
+_CYCLES_AHEAD = 1024
+
+
+def full_cycle(low_bits: int, current_cycle: int) -> int:
+    """The cycle with these low bits that lies at most a little after the current one."""
+    latest = current_cycle + _CYCLES_AHEAD
+    return latest - ((latest - low_bits) & 0xFFFF)
+
+
+def split(payload: bytes) -> "Iterator[tuple[int, bytes]]":
+    """Yield the code and bytes of each record. Raises ValueError if the last is cut short."""
+    start = 0
+    while start < len(payload):
+        code = payload[start + 2] if start + 2 < len(payload) else 0
+        end = start + (SUMMARY_BYTES if code & SUMMARY else RECORD_BYTES)
+        if end > len(payload):
+            raise ValueError("record cut short")
+        yield code, payload[start:end]
+        start = end
+
+
+def health(
+    node: int, cycle: int, queued: int, dropped: int, retries: int, error_ms: int, battery_mv: int
+) -> bytes:
+    """A health report: two records, each figure saturating. A battery of 0 mV means unknown."""
+    cycle &= 0xFFFF
+    return struct.pack(
+        HEALTH_QUEUE_FORMAT, node, HEALTH_QUEUE, cycle, min(queued, 0xFFFF), min(dropped, 0xFFFF)
+    ) + struct.pack(
+        HEALTH_LINK_FORMAT,
+        node,
+        HEALTH_LINK,
+        cycle,
+        min(retries, 0xFF),
+        max(-127, min(error_ms, 127)),
+        max(0, min(battery_mv, 0xFFFF)),
+    )

@@ -1,0 +1,1 @@
+"""Plan and emulate ORCHID networks."""

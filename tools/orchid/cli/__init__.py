@@ -1,0 +1,31 @@
+"""The `orchid` command. Commands import their heavy parts late, so that help answers at once."""
+
+import os
+import sys
+
+import typer
+
+from orchid.errors import OrchidError
+
+app = typer.Typer(
+    help="Plan, emulate, flash and collect from ORCHID sensor networks.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+@app.callback()
+def _orchid() -> None:
+    """Keeps the commands as subcommands."""
+
+
+def main() -> None:
+    try:
+        app()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (OrchidError, OSError) as error:
+        print(f"orchid: {error}", file=sys.stderr)
+        sys.exit(2)

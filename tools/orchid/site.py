@@ -1,0 +1,106 @@
+"""What a user can say about a network: the site file's tables, checked."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from orchid_node.constants import MAX_SINKS
+from orchid_node.records import MAX_SENSORS
+
+Positive = Annotated[float, Field(gt=0)]
+Count = Annotated[int, Field(ge=0, le=10_000_000)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class NetworkSettings(Table):
+    """At most one of grid, disk and positions; with none, a 21x21 grid."""
+
+    grid: tuple[int, int] | None = None
+    disk: Annotated[int, Field(ge=1, le=500)] | None = None
+    positions: Path | None = None
+    range: Positive | None = None
+    cell: Positive | None = None
+    hops: Literal[2, 3] = 3
+    sinks: Annotated[tuple[str, ...], Field(max_length=MAX_SINKS)] = ()
+    schedule: Literal["orchid", "irco", "wave"] = "orchid"
+    routing: Literal["shortest-delay", "greedy"] = "shortest-delay"
+    order_seed: Count = 1
+    coloring: Literal["vcm", "vcm++"] | None = None  # by default VCM++ in the SINR medium
+    readings: Literal["raw", "summary"] = "raw"
+    period: Annotated[float, Field(ge=0.01, le=86_400)] = 60
+    keep: Annotated[int, Field(ge=1, le=4096)] = 256
+    survey_every: Annotated[int, Field(ge=1, le=16)] = 4
+    sample_ms: Annotated[int, Field(ge=0, le=60_000)] = 50
+    sensor_file: Path | None = None
+
+
+class RadioSettings(Table):
+    name: Literal["espnow", "lora", "ieee802154"] = "espnow"
+    channel: Annotated[int, Field(ge=1, le=14)] = 1
+    chip: Literal["sx1262", "sx1261", "sx1276", "sx1277", "sx1278", "sx1279"] = "sx1262"
+    frequency_khz: Annotated[int, Field(ge=137_000, le=1_020_000)] = 868_100
+    spreading_factor: Annotated[int, Field(ge=7, le=12)] = 7
+    bandwidth_khz: Literal[125, 250, 500] = 125
+    coding_rate: Annotated[int, Field(ge=5, le=8)] = 5
+    power_dbm: Annotated[int, Field(ge=-9, le=22)] = 14
+    tcxo_mv: Annotated[int, Field(ge=1600, le=3300)] | None = None
+    duty_limit: Annotated[float, Field(gt=0, le=1)] | None = None  # by default the band's
+    pins: dict[str, int] = {}
+
+
+class Sensor(Table):
+    name: Annotated[str, Field(min_length=1, max_length=64)]
+    unit: Annotated[str, Field(max_length=32)] = ""
+    alarm_below: float | None = None
+    alarm_above: float | None = None
+
+
+class SinrSettings(Table):
+    # Received one grid step or one unit of the positions away. By default, enough for the range.
+    power_dbm: Annotated[float, Field(ge=-200, le=300)] | None = None
+    noise_dbm: Annotated[float, Field(ge=-200, le=0)] = -100
+    exponent: Annotated[float, Field(gt=2, le=8)] = 4
+    threshold_db: Annotated[float, Field(ge=0, le=40)] = 6
+    shadowing_db: Annotated[float, Field(ge=0, le=30)] = 0
+
+
+class EmulationSettings(Table):
+    cycles: Annotated[int, Field(ge=1, le=10_000_000)] = 10
+    drain: Count = 0
+    seed: int = 1
+    loss: Annotated[float, Field(ge=0, le=1)] = 0
+    drift_ppm: Annotated[float, Field(ge=0, le=5000)] = 0
+    wander_ppm: Annotated[float, Field(ge=0, le=1000)] = 0
+    cold_start: bool = False
+    medium: Literal["disk", "lossy", "sinr"] = "disk"
+    strangers: Annotated[int, Field(ge=0, le=100)] = 0
+    battery_mah: Positive = 2400
+    replay: Path | None = None
+
+
+class Fault(Table):
+    """kill: `node` or `fraction`; reboot: `node`; cut: `node`, from `to` or from all;
+    move: the sink `node`, `to` another place. A kill or a cut may end at cycle `until`."""
+
+    action: Literal["kill", "reboot", "cut", "move"]
+    cycle: Count
+    node: str | None = None
+    to: str | None = None
+    fraction: Annotated[float, Field(ge=0, le=1)] | None = None
+    until: Count | None = None
+
+
+class Site(Table):
+    format: Literal[1] = 1
+    network: NetworkSettings = NetworkSettings()
+    radio: RadioSettings = RadioSettings()
+    sensor: Annotated[tuple[Sensor, ...], Field(min_length=1, max_length=MAX_SENSORS)] = (
+        Sensor(name="value"),
+    )
+    sinr: SinrSettings = SinrSettings()
+    emulation: EmulationSettings = EmulationSettings()
+    fault: Annotated[tuple[Fault, ...], Field(max_length=10_000)] = ()
