@@ -1,0 +1,43 @@
+"""The network key, kept beside the site file so that the site file can be shared."""
+
+import os
+import re
+import secrets
+import shlex
+from pathlib import Path
+
+from orchid.errors import OrchidError
+from orchid.files.text import read_text, warn, write_new
+
+KEY_BYTES = 32
+
+
+def key_path(site_path: Path) -> Path:
+    if not site_path.name or site_path.suffix.lower() == ".key":
+        raise OrchidError(f"{site_path} cannot be a site file; use a name such as site.toml")
+    return site_path.with_suffix(".key")
+
+
+def create_key(site_path: Path) -> bytes:
+    """Make the site's key. An existing one is an error: flashed boards depend on it."""
+    key = secrets.token_bytes(KEY_BYTES)
+    write_new(key_path(site_path), key.hex() + "\n", "network key", mode=0o600)
+    return key
+
+
+def read_key(site_path: Path) -> bytes:
+    path = key_path(site_path)
+    if not os.path.lexists(path):
+        raise OrchidError(
+            f"the network key {path} is missing; copy it from where `orchid init` made the site"
+        )
+    digits = "".join(read_text(path, "network key", max_mib=1).split())
+    if not re.fullmatch(f"[0-9a-fA-F]{{{2 * KEY_BYTES}}}", digits):
+        # The content stays out of the message: it may be most of a secret.
+        raise OrchidError(
+            f"{path} is not a network key: expected {2 * KEY_BYTES} hexadecimal digits "
+            "and nothing else"
+        )
+    if os.name == "posix" and path.stat().st_mode & 0o077:
+        warn(f"other users have access to the network key; run: chmod 600 {shlex.quote(str(path))}")
+    return bytes.fromhex(digits)

@@ -1,0 +1,208 @@
+"""Keys and values as people type them, turned into what the model takes."""
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path, PureWindowsPath
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+from orchid.files.numerals import Numerals, is_number
+from orchid.files.sitefile.source import Location, plain_key
+from orchid.files.text import clean_name, shown, suggestion
+from orchid.site import (
+    EmulationSettings,
+    Fault,
+    NetworkSettings,
+    RadioSettings,
+    Sensor,
+    SinrSettings,
+    Site,
+    Table,
+)
+
+TABLES: dict[str, type[Table]] = {
+    "network": NetworkSettings,
+    "radio": RadioSettings,
+    "sinr": SinrSettings,
+    "emulation": EmulationSettings,
+}
+LISTS: dict[str, type[Table]] = {"sensor": Sensor, "fault": Fault}
+PIN_NAMES = ("spi", "sck", "mosi", "miso", "cs", "reset", "busy", "dio0", "dio1")
+
+_GRID = re.compile(r"\s*(-?\d{1,9})\s*[xX\u00d7*, ]\s*(-?\d{1,9})\s*")
+_COORDINATE = r"\s*([+-]?\d+(?:\.\d+)?)\s*"
+_POSITION = re.compile(rf"[(\[]?{_COORDINATE},{_COORDINATE}[)\]]?")
+_NUMERALS = Numerals(())
+
+
+class SettingError(Exception):
+    """A problem with one setting. The caller knows which file and line, or flag, gave it."""
+
+    def __init__(self, location: Location, problem: str, value: object = None) -> None:
+        super().__init__(problem)
+        self.location = location
+        self.value = value
+
+
+def tidy_site(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """All tables under their proper keys, but for the sinks, which depend on the field."""
+    site: dict[str, Any] = {}
+    for name, content in _known_keys(given, (), tuple(Site.model_fields)).items():
+        if name in TABLES:
+            site[name] = _tidy_table(TABLES[name], content, (name,), folder)
+        elif name in LISTS:
+            entries = content if isinstance(content, list | tuple) else [content]
+            site[name] = [
+                _tidy_table(LISTS[name], entry, (name, index), folder)
+                for index, entry in enumerate(entries)
+            ]
+    return site
+
+
+def _known_keys(given: object, location: Location, known: tuple[str, ...]) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        heading = ".".join(part for part in location if isinstance(part, str))
+        heading = f"[{heading}]" if heading in LISTS else heading
+        raise SettingError(location, f"expected a [{heading}] table with its keys below", given)
+    table: dict[str, Any] = {}
+    for written, value in given.items():
+        key = plain_key(written)
+        if key not in known:
+            homes = [f"[{name}]" for name, model in TABLES.items() if key in model.model_fields]
+            advice = f"it belongs under {' or '.join(homes)}" if homes else suggestion(key, known)
+            raise SettingError((*location, key), f"unknown key; {advice}")
+        if key in table:
+            raise SettingError((*location, key), f"given twice, once as {shown(written)}")
+        if value is not None and value not in ([], ()):
+            table[key] = value
+    return table
+
+
+def _tidy_table(model: type[Table], given: Any, location: Location, folder: Path) -> dict[str, Any]:
+    if isinstance(given, model):
+        given = given.model_dump(exclude_unset=True)
+    elif isinstance(given, str) and model in (Sensor, RadioSettings):
+        given = {"name": given}
+    table = _known_keys(given, location, tuple(model.model_fields))
+    for key, value in table.items():
+        try:
+            if key == "pins":
+                table[key] = _pins(value, (*location, key))
+            elif key == "grid":
+                table[key] = _grid(value)
+            elif key in ("node", "to"):
+                table[key] = _place(value)
+            elif key != "sinks":
+                table[key] = _scalar(value, _kinds(model.model_fields[key].annotation), folder)
+        except ValueError as error:
+            raise SettingError((*location, key), str(error), value) from None
+    return table
+
+
+def _kinds(annotation: Any) -> list[Any]:
+    """The types and literal choices that an annotation allows."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is None:
+        return [annotation]
+    if origin is Literal:
+        return list(arguments)
+    if origin is Annotated:
+        return _kinds(arguments[0])
+    return [kind for argument in arguments for kind in _kinds(argument)]
+
+
+def choices(model: type[Table], key: str) -> list[str | int]:
+    return [
+        kind for kind in _kinds(model.model_fields[key].annotation) if isinstance(kind, str | int)
+    ]
+
+
+def _scalar(value: Any, kinds: list[Any], folder: Path) -> Any:
+    if Path in kinds:
+        return _path(value, folder)
+    if bool in kinds:
+        return value.strip() if isinstance(value, str) else value
+    if isinstance(value, bool):
+        raise ValueError("this setting is not a true or false")
+    if str in kinds:
+        return clean_name(str(value)) if isinstance(value, str | int) else value
+    if isinstance(kinds[0], str):
+        return next((kind for kind in kinds if _letters(kind) == _letters(value)), value)
+    return _number(value)
+
+
+def _letters(choice: object) -> str:
+    return re.sub(r"[\s._-]", "", str(choice).casefold())
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, str) and is_number(text := value.strip()):
+        value = int(text) if text.isdecimal() else _NUMERALS.read(text)
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _path(value: object, folder: Path) -> Path:
+    text = str(value)
+    if not isinstance(value, str | os.PathLike) or not text.strip() or "\0" in text:
+        raise ValueError("expected the name of a file")
+    if not os.path.lexists(folder / text):
+        text = text.strip().replace("\\", "/")
+        if os.name != "nt" and re.match(r"[A-Za-z]:/", text):
+            # The site came from Windows. Its files have probably come along.
+            beside = folder / PureWindowsPath(text).name
+            if not os.path.lexists(beside):
+                return Path(text)
+            text = beside.name
+    return Path(os.path.realpath(folder / os.path.expanduser(text)))
+
+
+def _grid(value: object) -> tuple[int, int]:
+    text = (
+        "x".join(str(_number(side)) for side in value) if isinstance(value, list | tuple) else value
+    )
+    sides = _GRID.fullmatch(str(text))
+    if not sides:
+        raise ValueError('expected a width and a height, as in "21x21"')
+    return int(sides[1]), int(sides[2])
+
+
+def _pins(given: object, location: Location) -> dict[str, int]:
+    pins = {name: _number(pin) for name, pin in _known_keys(given, location, PIN_NAMES).items()}
+    for name, pin in pins.items():
+        if type(pin) is not int or not 0 <= pin <= 255:
+            raise SettingError((*location, name), "expected a whole number from 0 to 255", pin)
+    return pins
+
+
+def _is_pair(value: object) -> bool:
+    return (
+        isinstance(value, list | tuple)
+        and len(value) == 2
+        and all(type(part) in (int, float) for part in value)
+    )
+
+
+def _place(value: Any) -> str:
+    """A node's id, or its position as "3,4"."""
+    if _is_pair(value):
+        return ",".join(str(_number(part)) for part in value)
+    if type(value) is int:
+        return str(value)
+    if not isinstance(value, str) or not value.strip():
+        raise ValueError('expected a position such as "3,4", or a node\'s id in quotes')
+    position = _POSITION.fullmatch(value.strip())
+    return ",".join(position.groups()) if position else clean_name(value)
+
+
+def tidy_sinks(value: Any, *, ids_may_be_numbers: bool) -> list[str]:
+    try:
+        if _is_pair(value) and ids_may_be_numbers and all(type(part) is int for part in value):
+            raise ValueError(
+                'ambiguous; write ["{0}", "{1}"] for two ids, or "{0},{1}" for a position'.format(
+                    *value
+                )
+            )
+        single = _is_pair(value) or not isinstance(value, list | tuple)
+        return [_place(sink) for sink in ([value] if single else value)]
+    except ValueError as error:
+        raise SettingError(("network", "sinks"), str(error), value) from None

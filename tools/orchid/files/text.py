@@ -1,0 +1,129 @@
+"""Bytes to text and back, and the wording of messages, for every file that users bring."""
+
+import codecs
+import difflib
+import os
+import sys
+import unicodedata
+from collections.abc import Iterable
+from pathlib import Path
+
+from orchid.errors import OrchidError
+
+MIB = 1024 * 1024
+
+_BYTE_ORDER_MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_OTHER_FORMATS = {
+    b"PK\x03\x04": "a spreadsheet or a zip archive",
+    b"\xd0\xcf\x11\xe0": "an Excel or Word file",
+    b"\x1f\x8b": "compressed",
+    b"SQLite format": "a database",
+    b"{\\rtf": "rich text",
+}
+_SHOWN_CHARACTERS = 60
+
+
+def read_text(path: Path, kind: str, max_mib: int) -> str:
+    """The file's text, with plain newlines. `kind` names the file in messages."""
+    try:
+        with open(path, "rb") as file:
+            data = file.read(max_mib * MIB + 1)
+    except (OSError, ValueError) as error:
+        raise OrchidError(f"cannot read the {kind} {path}: {_reason(error)}") from None
+    if len(data) > max_mib * MIB:
+        raise OrchidError(f"{path}: a {kind} may be at most {max_mib} MiB")
+    for signature, description in _OTHER_FORMATS.items():
+        if data.startswith(signature):
+            raise OrchidError(f"{path} is {description}; save the {kind} as plain text")
+    text = _decode(path, data).replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise OrchidError(f"{path}, line {line}: this is not text (it holds a zero byte)")
+    # Joined files carry marks in the middle; DOS tools end a file with Ctrl-Z.
+    return text.replace("\ufeff", "").rstrip("\x1a")
+
+
+def _decode(path: Path, data: bytes) -> str:
+    encoding = _evident_encoding(data)
+    try:
+        return data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(encoding or "utf-8", "replace").count("\n") + 1
+        if encoding:
+            raise OrchidError(f"{path}, line {line}: broken {encoding.upper()} text") from None
+    if b"\0" not in data:
+        warn(
+            f"{path}, line {line}: not UTF-8, so read as Windows-1252; "
+            "if names come out wrong, save the file as UTF-8"
+        )
+    # Windows itself maps the code page's five gaps as Latin-1 does.
+    table = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+    return data.decode("latin-1").translate(table)
+
+
+def _evident_encoding(data: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, the zero bytes of digits and separators give wide encodings away.
+    sample = data[:4096]
+    mostly_zero = tuple(sample[offset::4].count(0) > len(sample) / 8 for offset in range(4))
+    wide: dict[tuple[bool, ...], str] = {
+        (False, True, False, True): "utf-16-le",
+        (True, False, True, False): "utf-16-be",
+        (False, True, True, True): "utf-32-le",
+        (True, True, True, False): "utf-32-be",
+    }
+    return wide.get(mostly_zero)
+
+
+def write_new(path: Path, text: str, kind: str, mode: int = 0o666) -> None:
+    """Create a file whole or not at all, and never in place of another."""
+    data = text.encode()
+    created = False
+    try:
+        with open(path, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+            created = True
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+    except FileExistsError:
+        raise OrchidError(f"{path} already exists; move it away to make a new {kind}") from None
+    except OSError as error:
+        if created:
+            path.unlink()
+        raise OrchidError(f"cannot write the {kind} {path}: {_reason(error)}") from None
+
+
+def _reason(error: Exception) -> str:
+    return (getattr(error, "strerror", None) or str(error)).lower()
+
+
+def clean_name(text: str) -> str:
+    """One spelling for an id or a name, however its accents were encoded."""
+    return unicodedata.normalize("NFC", text.strip())
+
+
+def shown(value: object) -> str:
+    """A user's value for a message: short, with control characters escaped."""
+    text = repr(str(value) if isinstance(value, Path) else value)
+    return text if len(text) <= _SHOWN_CHARACTERS else text[:_SHOWN_CHARACTERS] + "..."
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The nearest of the known words or, if none is near, the first few."""
+    words = list(known)
+    near = difflib.get_close_matches(word[:_SHOWN_CHARACTERS], words, n=1)
+    if near:
+        return f"did you mean {shown(near[0])}?"
+    return "expected one of " + ", ".join(words[:20]) + (", ..." if len(words) > 20 else "")
+
+
+def warn(message: str) -> None:
+    print(f"warning: {message}", file=sys.stderr)
