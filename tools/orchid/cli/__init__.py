@@ -6,6 +6,7 @@ import sys
 import typer
 
 from orchid.errors import OrchidError
+from orchid_gateway.errors import GatewayError
 
 app = typer.Typer(
     help="Plan, emulate, flash and collect from ORCHID sensor networks.",
@@ -26,6 +27,6 @@ def main() -> None:
         app()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (OrchidError, OSError) as error:
+    except (OrchidError, GatewayError, OSError) as error:
         print(f"orchid: {error}", file=sys.stderr)
         sys.exit(2)
