@@ -8,11 +8,13 @@ _PLAIN = re.compile(r"[+-]?(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 _DECIMAL_OR_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_TO_ASCII = {**_TYPOGRAPHY, **_FULL_WIDTH}
 
 
 def _plain_signs(text: str) -> str:
     # A leading apostrophe is how a spreadsheet keeps a cell as text.
-    return (text if text.isascii() else text.translate(_TYPOGRAPHY)).removeprefix("'")
+    return (text if text.isascii() else text.translate(_TO_ASCII)).removeprefix("'")
 
 
 def is_number(text: str) -> bool:

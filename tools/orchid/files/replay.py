@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from orchid.files.table import Row, Table, parse_table
+from orchid.files.table import Layout, Row, Table, parse_table
 from orchid.files.text import clean_name, read_text, shown, suggestion
 from orchid_node.records import MAX_HUNDREDTHS
 
@@ -17,7 +17,9 @@ _COLUMN_NAMES = {
     "cycle": ("cycle",),
     "value": ("value", "reading"),
 }
-_EXPECTED = "the columns node, cycle, value and optionally sensor"
+_LAYOUT = Layout(
+    "the columns node, cycle, value and optionally sensor", [list(_COLUMN_NAMES.values())]
+)
 
 
 def read_replay(
@@ -25,16 +27,15 @@ def read_replay(
 ) -> dict[tuple[int, int], dict[str, float]]:
     """For each (node index, cycle) that the file lists, the values by sensor name."""
     text = read_text(path, "replay file", _MAX_MIB)
-    table = parse_table(path, text, _is_header, _EXPECTED, MAX_READINGS)
+    table = parse_table(path, text, _LAYOUT, MAX_READINGS)
     columns = _find_columns(table, sensor_names)
     nodes, sensors = _Names("node", node_ids), _Names("sensor", sensor_names)
-    read_cycle = table.numerals([columns["cycle"]]).read
-    read_value = table.numerals([columns["value"]]).read
+    read = table.numerals([columns["cycle"], columns["value"]]).read
 
     def entry(row: Row) -> tuple[int, int, str]:
         node = nodes.index(table, row, columns["node"])
         sensor = sensors.index(table, row, columns["sensor"]) if "sensor" in columns else 0
-        cycle = table.number(row, columns["cycle"], "cycle", read_cycle)
+        cycle = table.number(row, columns["cycle"], "cycle", read)
         if not (cycle.is_integer() and 0 <= cycle <= MAX_CYCLE):
             written = shown(row.cell(columns["cycle"]))
             raise table.error(row, f"cycle {written} is not a whole number from 0 to {MAX_CYCLE:,}")
@@ -43,7 +44,7 @@ def read_replay(
     readings: dict[tuple[int, int], dict[str, float]] = {}
     for row in table.rows:
         node, cycle, sensor = entry(row)
-        value = table.number(row, columns["value"], "value", read_value)
+        value = table.number(row, columns["value"], "value", read)
         if abs(value) > _MAX_VALUE:
             written = shown(row.cell(columns["value"]))
             raise table.error(row, f"value {written} is outside ±{_MAX_VALUE:,}")
@@ -59,10 +60,6 @@ def read_replay(
     return readings
 
 
-def _is_header(names: set[str]) -> bool:
-    return all(names.intersection(spellings) for spellings in _COLUMN_NAMES.values())
-
-
 def _find_columns(table: Table, sensor_names: Sequence[str]) -> dict[str, int]:
     top = table.header or table.rows[0]
     if table.header:
@@ -70,7 +67,7 @@ def _find_columns(table: Table, sensor_names: Sequence[str]) -> dict[str, int]:
         found = {name: table.find_column(spellings) for name, spellings in wanted.items()}
         columns = {name: column for name, column in found.items() if column is not None}
     elif any(top.cells[3:]):
-        raise table.error(top, f"add a header that names {_EXPECTED}")
+        raise table.error(top, f"add a header that names {_LAYOUT.description}")
     else:
         columns = {name: column for column, name in enumerate(_COLUMN_NAMES)}
     if "sensor" not in columns and len(sensor_names) > 1:

@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,7 +18,25 @@ _SEPARATORS = ("\t", ";", ",", "|", SPACES)
 _SAMPLE_LINES = 100  # the header, or the first row, is among this many lines that are not blank
 _MAX_LINE_CHARACTERS = 100_000
 _BRACKETED = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+_UNIT = re.compile(r"|-|[mck]?m|met(er|re)s?|ft|deg(rees)?|°[CF]?|%|\(.*\)|\[.*\]|units?")
+_TOTAL = re.compile(r"(grand)?totals?|sum|average|mean")
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
+
+
+class Layout(NamedTuple):
+    """The columns that a kind of file must have."""
+
+    description: str
+    # Any one of these sets of columns will do; each column comes with its spellings.
+    alternatives: Sequence[Sequence[Sequence[str]]]
+
+    def is_header(self, cells: list[str]) -> bool:
+        names = set(map(column_name, cells))
+        return any(all(map(names.intersection, columns)) for columns in self.alternatives)
+
+    def names_a_column(self, cells: list[str]) -> bool:
+        names = set(map(column_name, cells))
+        return any(any(map(names.intersection, columns)) for columns in self.alternatives)
 
 
 class Row(NamedTuple):
@@ -81,15 +99,12 @@ def column_name(cell: str) -> str:
     return re.sub(r"[\W_]", "", _BRACKETED.sub("", cell).casefold())
 
 
-def parse_table(
-    path: Path, text: str, is_header: Callable[[set[str]], bool], expected: str, max_rows: int
-) -> Table:
-    """`is_header` is given a line's column names; `expected` describes them in messages."""
+def parse_table(path: Path, text: str, layout: Layout, max_rows: int) -> Table:
     sample = list(islice(_filled_lines(path, text, 1), _SAMPLE_LINES))
     if not sample:
-        raise OrchidError(f"{path} is empty; expected {expected}")
-    separator, header = _find_header(sample, is_header) or (_guess_separator(sample), None)
-    first_line = header.line + 1 if header else _first_row_line(path, sample, separator, expected)
+        raise OrchidError(f"{path} is empty; expected {layout.description}")
+    separator, header = _find_header(sample, layout) or (_guess_separator(sample), None)
+    first_line = header.line + 1 if header else _first_row_line(path, sample, separator, layout)
 
     rows: list[Row] = []
     hashed: list[Row] = []
@@ -102,9 +117,14 @@ def parse_table(
     doubtful = [row for row in hashed if re.match(r"#\w", row.cells[0]) and _is_data(row.cells)]
     if rows and doubtful:
         warn(f"{path}, line {doubtful[0].line}: rows that start with # are left out as comments")
-    if not (rows or doubtful):
+    rows = rows or doubtful
+    if header and rows and all(map(_UNIT.fullmatch, rows[0].cells)):
+        del rows[0]
+    if rows and _TOTAL.fullmatch(column_name(next(filter(None, rows[-1].cells)))):
+        warn(f"{path}, line {rows.pop().line}: taken for a spreadsheet's totals and left out")
+    if not rows:
         raise OrchidError(f"{path} has no rows of data")
-    return Table(path, separator, header, rows or doubtful)
+    return Table(path, separator, header, rows)
 
 
 def _filled_lines(path: Path, text: str, first_line: int) -> Iterator[tuple[int, str]]:
@@ -151,9 +171,7 @@ def _is_data(cells: list[str]) -> bool:
     return sum(map(is_number, cells)) >= 2
 
 
-def _find_header(
-    sample: list[tuple[int, str]], is_header: Callable[[set[str]], bool]
-) -> tuple[str, Row] | None:
+def _find_header(sample: list[tuple[int, str]], layout: Layout) -> tuple[str, Row] | None:
     """The last line above the data that names the columns: a title may mention them too."""
     found = None
     for index, (number, line) in enumerate(sample):
@@ -162,19 +180,25 @@ def _find_header(
         commented = line.lstrip().startswith("#")
         if found and commented:
             continue
-        below = [text for _, text in sample[index + 1 :]]
+        below = sample[index + 1 :]
         for separator in _SEPARATORS:
-            words = _BRACKETED.sub("", line) if separator == SPACES else line
-            cells = _split_line(words, separator)
-            if commented and cells[:1] == ["#"]:
-                # "#" heads a column of row numbers only if the rows have that column.
-                widths = [len(_split_line(text, separator)) for text in below]
-                cells = cells if len(cells) in widths[-1:] else cells[1:]
-            if is_header(set(map(column_name, cells))) and (
-                separator != SPACES or _guess_separator(sample[index + 1 :]) in (SPACES, "\t")
-            ):
-                found = separator, Row(number, cells)
-                break
+            cells = _split_line(
+                _BRACKETED.sub("", line) if separator == SPACES else line, separator
+            )
+            if not layout.is_header(cells):
+                continue
+            if separator == SPACES and _guess_separator(below) not in (SPACES, "\t"):
+                continue
+            if commented:
+                # A comment is the header only if it fits the rows. A lone "#" may head a column.
+                rows = (_split_line(text, separator) for _, text in below)
+                width = len(next(filter(_is_data, rows), cells))
+                if cells[0] == "#" and len(cells) > width:
+                    del cells[0]
+                if len(cells) != width:
+                    continue
+            found = separator, Row(number, cells)
+            break
     return found
 
 
@@ -190,27 +214,34 @@ def _guess_separator(sample: list[tuple[int, str]]) -> str:
 
 
 def _first_row_line(
-    path: Path, sample: list[tuple[int, str]], separator: str, expected: str
+    path: Path, sample: list[tuple[int, str]], separator: str, layout: Layout
 ) -> int:
     """Where the rows of a file without a header begin."""
     rows = [Row(number, _split_line(line, separator)) for number, line in sample]
     rows = [row for row in rows if any(row.cells)]
     rows = [row for row in rows if not row.cells[0].startswith("#")] or rows
     data = [row for row in rows if _is_data(row.cells)]
+    expected = layout.description
     if not data:
         number, line = sample[0]
         raise OrchidError(f"{path}, line {number}: expected {expected}, found {shown(line)}")
     typical = data[len(data) // 2].cells
-    typical_words = sum(not is_number(cell) for cell in typical if cell)
     for row in rows:
         filled = [cell for cell in row.cells if cell]
-        words = sum(not is_number(cell) for cell in filled)
-        is_prose = separator == SPACES and words > typical_words + 1
-        if words < len(filled) and not is_prose:
+        if any(map(is_number, filled)) and not (separator == SPACES and _is_prose(filled, typical)):
             return row.line  # broken rows too, which the caller will name
-        if separator != SPACES and len(filled) > 1 and len(row.cells) == len(typical):
+        has_columns = separator != SPACES or layout.names_a_column(filled)
+        if has_columns and len(filled) > 1 and len(row.cells) == len(typical):
             raise OrchidError(
                 f"{path}, line {row.line}: expected {expected}, found {shown(', '.join(filled))}"
             )
         warn(f"{path}, line {row.line}: taken for a title and left out")
     return data[0].line
+
+
+def _is_prose(words: list[str], typical_row: list[str]) -> bool:
+    """Tells a title such as "Survey of 2024" from a row with one broken value."""
+    if any(is_number(left) and is_number(right) for left, right in pairwise(words)):
+        return False
+    extra = sum(not is_number(w) for w in words) - sum(not is_number(w) for w in typical_row)
+    return extra > (1 if len(words) == len(typical_row) else 0)

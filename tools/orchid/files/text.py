@@ -26,6 +26,7 @@ _OTHER_FORMATS = {
     b"SQLite format": "a database",
     b"{\\rtf": "rich text",
 }
+_STRAY_BYTES = bytes(range(128, 256)).decode("ascii", "surrogateescape")
 _SHOWN_CHARACTERS = 60
 
 
@@ -41,7 +42,7 @@ def read_text(path: Path, kind: str, max_mib: int) -> str:
     for signature, description in _OTHER_FORMATS.items():
         if data.startswith(signature):
             raise OrchidError(f"{path} is {description}; save the {kind} as plain text")
-    text = _decode(path, data).replace("\r\n", "\n").replace("\r", "\n")
+    text = _plain_newlines(_decode(path, data))
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise OrchidError(f"{path}, line {line}: this is not text (it holds a zero byte)")
@@ -49,12 +50,17 @@ def read_text(path: Path, kind: str, max_mib: int) -> str:
     return text.replace("\ufeff", "").rstrip("\x1a")
 
 
+def _plain_newlines(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
 def _decode(path: Path, data: bytes) -> str:
     encoding = _evident_encoding(data)
     try:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        line = data[: error.start].decode(encoding or "utf-8", "replace").count("\n") + 1
+        before = data[: error.start].decode(encoding or "utf-8", "replace")
+        line = _plain_newlines(before).count("\n") + 1
         if encoding:
             raise OrchidError(f"{path}, line {line}: broken {encoding.upper()} text") from None
     if b"\0" not in data:
@@ -63,8 +69,13 @@ def _decode(path: Path, data: bytes) -> str:
             "if names come out wrong, save the file as UTF-8"
         )
     # Windows itself maps the code page's five gaps as Latin-1 does.
-    table = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
-    return data.decode("latin-1").translate(table)
+    windows = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)]
+    text = data.decode("utf-8", "surrogateescape")
+    strays = sum(map(text.count, _STRAY_BYTES))
+    if len(text) - len(text.encode("ascii", "ignore")) > 2 * strays:
+        # Mostly sound UTF-8, with a few bytes pasted in from elsewhere.
+        return text.translate({ord(stray): windows[ord(stray) & 0xFF] for stray in _STRAY_BYTES})
+    return data.decode("latin-1").translate(windows)
 
 
 def _evident_encoding(data: bytes) -> str | None:
@@ -107,7 +118,7 @@ def _reason(error: Exception) -> str:
 
 def clean_name(text: str) -> str:
     """One spelling for an id or a name, however its accents were encoded."""
-    return unicodedata.normalize("NFC", text.strip())
+    return unicodedata.normalize("NFC", text.strip().replace("\u00a0", " "))
 
 
 def shown(value: object) -> str:

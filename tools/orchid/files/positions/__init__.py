@@ -1,5 +1,6 @@
 """Where the nodes of an irregular site stand."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,13 +8,13 @@ from orchid.errors import OrchidError
 from orchid.files.positions.columns import places_in_table
 from orchid.files.positions.earth import to_local_metres
 from orchid.files.positions.geojson import places_in_geojson
-from orchid.files.positions.place import MAX_NODES, Place, Point
+from orchid.files.positions.place import MAX_ID_CHARACTERS, MAX_NODES, Place, Point
 from orchid.files.text import clean_name, read_text, shown, warn
 
 __all__ = ["MAX_NODES", "Positions", "read_positions"]
 
 _MAX_MIB = 32
-_MAX_ID_CHARACTERS = 64
+_UNPRINTABLE = re.compile(r"[\0-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 _MAX_COORDINATE = 1e9
 
 
@@ -53,12 +54,12 @@ def _checked_ids(places: list[Place]) -> tuple[str, ...]:
         return tuple(str(number) for number in range(1, len(places) + 1))
     seen: dict[str, Place] = {}
     for place in places:
-        name = clean_name(place.id or "").replace("\u00a0", " ")
+        name = clean_name(place.id or "")
         if not name:
             raise place.error("id is missing")
-        if len(name) > _MAX_ID_CHARACTERS or not name.isprintable():
+        if len(name) > MAX_ID_CHARACTERS or _UNPRINTABLE.search(name):
             raise place.error(
-                f"id {shown(name)} must be at most {_MAX_ID_CHARACTERS} printable characters"
+                f"id {shown(name)} must be at most {MAX_ID_CHARACTERS} printable characters"
             )
         if name in seen:
             raise place.error(f"id {shown(name)} is already on {seen[name].where}")

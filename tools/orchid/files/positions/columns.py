@@ -8,8 +8,8 @@ from statistics import median
 
 from orchid.files.numerals import is_number
 from orchid.files.positions.earth import degrees_reader
-from orchid.files.positions.place import MAX_NODES, Place
-from orchid.files.table import Table, column_name, parse_table
+from orchid.files.positions.place import MAX_ID_CHARACTERS, MAX_NODES, Place
+from orchid.files.table import Layout, Table, column_name, parse_table
 from orchid.files.text import shown, warn
 
 # In order of preference.
@@ -18,7 +18,6 @@ ID_NAMES = (
     *("name", "nodename", "mac", "deveui", "eui", "eui64", "uid", "serial", "label"),
 )
 _NEVER_IDS = re.compile(r"notes?|comments?|remarks?|description|type|status|floor|.*(date|time)")
-_EXPECTED = "columns named x and y, or latitude and longitude"
 
 
 def _spellings(names: str, affixes: str) -> tuple[str, ...]:
@@ -40,11 +39,16 @@ _NAMES = {
     "latitude": _spellings("latitude lat", _ANGLE_AFFIXES),
 }
 _PAIRS = (("longitude", "latitude"), ("x", "y"))
+_LAYOUT = Layout(
+    "columns named x and y, or latitude and longitude",
+    [[_NAMES[axis] for axis in pair] for pair in _PAIRS],
+)
+_WHOLE_AS_FLOAT = re.compile(r"\d{1,15}[.,]0|\d\.\d{1,20}e\+(?:0\d|1[0-4])")  # from pandas, numpy
 
 
 def places_in_table(path: Path, text: str) -> tuple[list[Place], bool]:
     """The nodes, and whether their coordinates are geographic."""
-    table = parse_table(path, text, _is_header, _EXPECTED, MAX_NODES)
+    table = parse_table(path, text, _LAYOUT, MAX_NODES)
     if table.header:
         axes = _named_axes(table)
         width = len(table.header.cells)
@@ -60,19 +64,15 @@ def places_in_table(path: Path, text: str) -> tuple[list[Place], bool]:
         "longitude": degrees_reader("EW", read),
         "latitude": degrees_reader("NS", read),
     }
+    ids = [None] * len(table.rows) if id_column is None else _ids(table, id_column)
     places = []
-    for row in table.rows:
+    for row, node_id in zip(table.rows, ids, strict=True):
         x, y, *z = (
             table.number(row, column, name, readers.get(name, read))
             for name, column in axes.items()
         )
-        node_id = None if id_column is None else row.cell(id_column)
         places.append(Place(path, f"line {row.line}", node_id, x, y, *z))
     return places, "latitude" in axes
-
-
-def _is_header(names: set[str]) -> bool:
-    return any(all(names.intersection(_NAMES[axis]) for axis in pair) for pair in _PAIRS)
 
 
 def _named_axes(table: Table) -> dict[str, int]:
@@ -107,57 +107,75 @@ def _likely_id_column(table: Table, axes: dict[str, int], headings: list[str]) -
 
 
 def _is_whole(cell: str) -> bool:
-    return cell.isdecimal() and len(cell) <= 64
+    return cell.isdecimal() and len(cell) <= MAX_ID_CHARACTERS
+
+
+def _ids(table: Table, column: int) -> list[str]:
+    """A column's cells; whole numbers that were all saved as floats lose their ".0"."""
+    cells = [row.cell(column) for row in table.rows]
+    if all(map(_WHOLE_AS_FLOAT.fullmatch, cells)):
+        numbers = [float(cell.replace(",", ".")) for cell in cells]
+        if all(number.is_integer() for number in numbers):
+            return [f"{number:.0f}" for number in numbers]
+    return cells
+
+
+def _counts_up(cells: list[str]) -> bool:
+    """Whether these are distinct whole numbers, mostly one apart."""
+    numbers = sorted(int(cell) for cell in cells if _is_whole(cell))
+    steps = [after - before for before, after in pairwise(numbers)] or [1]
+    return len(numbers) == len(cells) and min(steps) == median(steps) == 1
 
 
 def _unnamed_columns(table: Table) -> tuple[int | None, dict[str, int], int]:
     """Id, axes and width of a table without a header: [id] x y [z], and any columns of text."""
     rows = table.rows[:1000]
     numeric, textual = [], []
-    for column in range(min(100, max(len(row.cells) for row in rows))):
+    columns = range(min(100, max(len(row.cells) for row in rows)))
+    for column in columns:
         cells = [row.cell(column) for row in rows if row.cell(column)]
-        if sum(map(is_number, cells)) > len(rows) / 2:
+        numbers = sum(map(is_number, cells))
+        if numbers >= len(rows) / 2:
             numeric.append(column)
-        elif not all(map(is_number, cells)):
+        elif numbers < len(cells):
             textual.append(column)
-        elif len(cells) >= len(rows) / 2:
-            numeric.append(column)
-    width = max(numeric + textual) + 1
     if len(numeric) < 2:
         row = next((row for row in rows if sum(map(is_number, row.cells)) < 2), rows[0])
         raise table.error(row, "a coordinate is missing or is not a number")
+    width = max(numeric + textual) + 1
 
     id_column = None
     if textual and textual[0] < numeric[0]:
         id_column = textual[0]
-    elif len(numeric) > 3 or (len(numeric) == 3 and _numbers_are_ids(table, numeric[0])):
+    elif len(numeric) > 2 and _numbers_are_ids(table, numeric[0], doubtful=len(numeric) == 3):
         id_column = numeric.pop(0)
-        if not all(
-            _is_whole(row.cell(id_column)) for row in rows if is_number(row.cell(id_column))
-        ):
-            numeric.clear()
-    if len(numeric) not in (2, 3):
-        raise table.error(rows[0], f"too many numbers to tell apart; add a header with {_EXPECTED}")
+    elif len(numeric) == 2 < len(columns) and not textual and _counts_up(_ids(table, numeric[0])):
+        warn(f"{table.path}: read as x, y; if the first column is the id, a coordinate is missing")
+    if len(numeric) > 3:
+        raise table.error(
+            rows[0], f"too many numbers to tell apart; add a header with {_LAYOUT.description}"
+        )
     axes = dict(zip("xyz", numeric, strict=False))
     if id_column is None:
         id_column = _likely_id_column(table, axes, [""] * width)
     return id_column, axes, width
 
 
-def _numbers_are_ids(table: Table, column: int) -> bool:
-    """Whether three numbers are id, x, y rather than x, y, z."""
+def _numbers_are_ids(table: Table, column: int, *, doubtful: bool) -> bool:
+    """It is doubtful with three numbers, which may be id, x, y or x, y, z."""
     cells = [row.cell(column) for row in table.rows]
-    if any(is_number(cell) and not _is_whole(cell) for cell in cells):
+    counts_up = _counts_up(_ids(table, column))
+    as_floats = any(is_number(cell) and not _is_whole(cell) for cell in cells)
+    if as_floats and not counts_up:
         return False
-    first_lines: dict[str, int] = {}
-    for row, cell in zip(table.rows, cells, strict=True):
-        if cell and first_lines.setdefault(cell, row.line) != row.line:
-            raise table.error(
-                row,
-                f"id {shown(cell)} is already on line {first_lines[cell]}; "
-                "if the columns are x, y, z, say so in a header",
-            )
-    steps = [b - a for a, b in pairwise(sorted(int(cell) for cell in cells if _is_whole(cell)))]
-    if steps and median(steps) > 1:
-        warn(f"{table.path}: read as id, x, y; if the columns are x, y, z, say so in a header")
+    if doubtful:
+        advice = "if the columns are x, y, z, say so in a header"
+        lines: dict[str, int] = {}
+        for row, cell in zip(table.rows, cells, strict=True):
+            if cell and lines.setdefault(cell, row.line) != row.line:
+                raise table.error(
+                    row, f"id {shown(cell)} is already on line {lines[cell]}; {advice}"
+                )
+        if as_floats or not counts_up:
+            warn(f"{table.path}: read as id, x, y; {advice}")
     return True

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from orchid.errors import OrchidError
 
 MAX_NODES = 65_000
+MAX_ID_CHARACTERS = 64
 
 Point = tuple[float, float, float]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from orchid.errors import OrchidError
-from orchid.files.text import read_text, shown
+from orchid.files.text import read_text, shown, warn
 
 Location = tuple[str | int, ...]  # ("network", "range"), ("fault", 2, "node")
 
@@ -36,6 +36,8 @@ def read_source(path: Path) -> tuple[dict[str, Any], dict[Location, int]]:
         raise _syntax_error(path, text, str(error)) from None
     except (RecursionError, ValueError):
         raise OrchidError(f"{path}: a value is nested too deeply or has too many digits") from None
+    if not tables:
+        warn(f"{path} has no settings; using the defaults")
     return tables, dict(_locations(text))
 
 

@@ -29,7 +29,7 @@ TABLES: dict[str, type[Table]] = {
 LISTS: dict[str, type[Table]] = {"sensor": Sensor, "fault": Fault}
 PIN_NAMES = ("spi", "sck", "mosi", "miso", "cs", "reset", "busy", "dio0", "dio1")
 
-_GRID = re.compile(r"\s*(-?\d{1,9})\s*[xX\u00d7*, ]\s*(-?\d{1,9})\s*")
+_GRID = re.compile(r"(-?\d{1,9}) ?[xX\u00d7*, ] ?(-?\d{1,9})")
 _COORDINATE = r"\s*([+-]?\d+(?:\.\d+)?)\s*"
 _POSITION = re.compile(rf"[(\[]?{_COORDINATE},{_COORDINATE}[)\]]?")
 _NUMERALS = Numerals(())
@@ -160,7 +160,7 @@ def _grid(value: object) -> tuple[int, int]:
     text = (
         "x".join(str(_number(side)) for side in value) if isinstance(value, list | tuple) else value
     )
-    sides = _GRID.fullmatch(str(text))
+    sides = _GRID.fullmatch(" ".join(str(text).split()))
     if not sides:
         raise ValueError('expected a width and a height, as in "21x21"')
     return int(sides[1]), int(sides[2])
