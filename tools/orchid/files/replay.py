@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 
 from orchid.files.table import Layout, Row, Table, parse_table
@@ -30,7 +31,8 @@ def read_replay(
     table = parse_table(path, text, _LAYOUT, MAX_READINGS)
     columns = _find_columns(table, sensor_names)
     nodes, sensors = _Names("node", node_ids), _Names("sensor", sensor_names)
-    read = table.numerals([columns["cycle"], columns["value"]]).read
+    # Cycles and values repeat a great deal.
+    read = cache(table.numerals([columns["cycle"], columns["value"]]).read)
 
     def entry(row: Row) -> tuple[int, int, str]:
         node = nodes.index(table, row, columns["node"])
