@@ -7,3 +7,9 @@ class GatewayError(Exception):
 
 class WriteError(GatewayError):
     """A commit failed, say on a full disk. Nothing was confirmed, so it can be tried again."""
+
+
+def missing_extra(feature: str, error: ImportError) -> GatewayError:
+    return GatewayError(
+        f'{feature} needs {error.name}: in ORCHID\'s folder, run pip install ".[serve]"'
+    )

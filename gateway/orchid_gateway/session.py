@@ -40,7 +40,6 @@ class Session:
         self.sink: int | None = None
         self.wrong_key = False
         self.heard_utc_s = float("-inf")  # when the sink last sent a valid line
-        self.damaged_lines = 0
         self._store = store
         self._journal = Journal(store, name)
         self._stranger = stranger
@@ -128,7 +127,7 @@ class Session:
         elif self._line_key:
             take = self._take_time if kind == lines.TIME else self._take_data
             if not take(line, now_utc_s):
-                self.damaged_lines += 1
+                self._store.counts["damaged_lines"] += 1
                 self._journal.event("a line was lost or damaged; asking again", now_utc_s)
                 self._ask_again()
 

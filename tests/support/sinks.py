@@ -95,3 +95,8 @@ class VirtualSink:
     def _write(self, data):
         self._written += data
         return len(data)
+
+
+def payloads(records_, most=27):
+    """Packs records of one size as a frame would."""
+    return [b"".join(records_[start : start + most]) for start in range(0, len(records_), most)]

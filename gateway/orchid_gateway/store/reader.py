@@ -2,6 +2,7 @@
 
 import os
 import sqlite3
+import time
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -46,6 +47,16 @@ class Reader:
         if isinstance(error, sqlite3.Error):
             raise GatewayError(f"cannot read {self.path}: {error}") from error
 
+    def now_ms(self) -> int:
+        """The present. An emulation has its own, which ends at the last thing stored."""
+        if not self.emulated:
+            return round(time.time() * 1000)
+        (now_ms,) = self.db.execute(
+            "SELECT max(ms) FROM (SELECT heard_ms AS ms FROM sinks UNION ALL"
+            " SELECT * FROM (SELECT received_ms FROM samples ORDER BY id DESC LIMIT 1))"
+        ).fetchone()
+        return int(now_ms or 0)
+
     def node_index(self, name: str) -> int:
         if name not in self._node_indexes:
             raise GatewayError(f"there is no node {name!r}; ids look like {self.nodes[0].name!r}")
@@ -60,11 +71,10 @@ class Reader:
     def _describe(self) -> None:
         db = self.db
         schema.check_format(db, self.path)
-        self.fingerprint: str
         self.period_ms: int
         self.health_every: int
-        self.fingerprint, self.period_ms, self.health_every, summary, emulated = db.execute(
-            "SELECT fingerprint, period_ms, health_every, summary, emulated FROM network"
+        self.period_ms, self.health_every, summary, emulated = db.execute(
+            "SELECT period_ms, health_every, summary, emulated FROM network"
         ).fetchone()
         self.summary = bool(summary)
         self.emulated = bool(emulated)

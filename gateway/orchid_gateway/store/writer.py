@@ -7,6 +7,7 @@ import struct
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
+from itertools import chain
 from pathlib import Path
 from typing import Self
 
@@ -19,6 +20,7 @@ from orchid_node import records
 
 LOG_LINES = 10_000
 
+_ROWS_A_STATEMENT = 64  # about twice as fast as one row at a time
 _logger = logging.getLogger(__name__)
 
 
@@ -163,13 +165,17 @@ class Store:
         if not batch.samples:
             return 0
         (newest,) = self._db.execute("SELECT coalesce(max(id), 0) FROM samples").fetchone()
-        stored = self._many(
-            "INSERT OR IGNORE INTO samples VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)", batch.samples
-        )
+        stored = 0
+        for start in range(0, len(batch.samples), _ROWS_A_STATEMENT):
+            rows = batch.samples[start : start + _ROWS_A_STATEMENT]
+            marks = ", ".join(["(NULL, ?, ?, ?, ?, ?, ?, ?)"] * len(rows))
+            stored += self._db.execute(
+                f"INSERT OR IGNORE INTO samples VALUES {marks}", list(chain.from_iterable(rows))
+            ).rowcount
         self._db.execute(
             "INSERT INTO latest SELECT node, sensor, cycle, id FROM samples WHERE id > ?"
-            " ON CONFLICT DO UPDATE SET cycle = excluded.cycle, sample = excluded.sample"
-            " WHERE excluded.cycle > cycle",
+            " ON CONFLICT (node, sensor) DO UPDATE"
+            " SET cycle = excluded.cycle, sample = excluded.sample WHERE excluded.cycle > cycle",
             (newest,),
         )
         if stored < len(batch.samples):
@@ -194,7 +200,8 @@ def _health_upsert(cycle: str, *figures: str) -> str:
     columns = (cycle, *figures)
     return (
         f"INSERT INTO health (node, {', '.join(columns)}) VALUES (?{', ?' * len(columns)})"
-        f" ON CONFLICT DO UPDATE SET {', '.join(f'{name} = excluded.{name}' for name in columns)}"
+        " ON CONFLICT (node) DO UPDATE"
+        f" SET {', '.join(f'{name} = excluded.{name}' for name in columns)}"
         f" WHERE excluded.{cycle} > {cycle}"
     )
 

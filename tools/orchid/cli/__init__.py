@@ -5,6 +5,7 @@ import sys
 
 import typer
 
+from orchid.cli import export, gateway, status
 from orchid.errors import OrchidError
 from orchid_gateway.errors import GatewayError
 
@@ -20,6 +21,12 @@ app = typer.Typer(
 @app.callback()
 def _orchid() -> None:
     """Keeps the commands as subcommands."""
+
+
+app.command()(gateway.gateway)
+app.command()(export.export)
+app.command()(status.status)
+app.command()(gateway.view)
 
 
 def main() -> None:

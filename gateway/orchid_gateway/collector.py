@@ -1,0 +1,183 @@
+"""Moves bytes between the links and their sessions.
+
+The event loop only reads, stamps the time and writes. One thread does the parsing and the
+commits, so a slow disk neither delays a stamp nor blocks the page.
+"""
+
+import asyncio
+import logging
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Protocol
+
+from orchid_gateway.errors import WriteError
+from orchid_gateway.journal import Journal
+from orchid_gateway.session import Session
+from orchid_gateway.store import Store
+
+PATIENCE_S = 3  # how long a sink goes on writing to a gateway that has stopped answering
+PROOF_S = 30  # how long a peer that called us has to prove the key
+WRITE_RETRY_S = 2
+
+_IDLE_ROUND_S = 0.25
+_GATHER_S = 0.02  # lets the frames of a busy slot share one commit
+_INBOX_BYTES = 1 << 18
+_MAX_CHORES = 1000
+
+_logger = logging.getLogger(__name__)
+
+
+class Stream(Protocol):
+    can_hang: bool  # whether it can die without a sign, so that long silence should end it
+
+    async def read(self) -> bytes:
+        """The next bytes; none at the end."""
+
+    def write(self, data: bytes) -> None:
+        """Never blocks, and may drop what the peer does not read."""
+
+
+@dataclass
+class _Peer:
+    name: str
+    session: Session
+    opened_s: float = field(default_factory=time.monotonic)
+    inbox: list[tuple[bytes, float]] = field(default_factory=list)
+    inbox_bytes: int = 0
+    emptied: asyncio.Event = field(default_factory=asyncio.Event)
+    ended: bool = False
+    quiet: bool = False
+
+
+class Collector:
+    """`write_error` says why commits fail, while they do."""
+
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self.write_error: str | None = None
+        self._peers: dict[Stream, _Peer] = {}
+        self._journals: dict[str, Journal] = {}
+        self._chores: deque[Callable[[], None]] = deque(maxlen=_MAX_CHORES)
+        self._work = asyncio.Event()
+        self._silence_s = max(10, 2 * store.deployment.period_s)
+
+    def connected_sinks(self) -> set[int]:
+        sinks = {peer.session.sink for peer in self._peers.values() if not peer.quiet}
+        return {sink for sink in sinks if sink is not None}
+
+    def proved(self, stream: Stream) -> bool:
+        return stream in self._peers and self._peers[stream].session.sink is not None
+
+    def note(self, link: str, message: str, level: int = logging.INFO) -> None:
+        if link not in self._journals:
+            self._journals[link] = Journal(self.store, link)
+        self._chores.append(partial(self._journals[link].event, message, time.time(), level))
+
+    def move_cursor(self, name: str, position: tuple[int, int]) -> None:
+        self._chores.append(partial(self.store.move_cursor, name, position))
+
+    async def attend(self, name: str, stream: Stream, listener: str | None = None) -> None:
+        """Serves a stream to its end. `listener` names the link on which a peer called us."""
+        session = Session(self.store, name, PATIENCE_S, stranger=listener is not None)
+        self._peers[stream] = peer = _Peer(name, session)
+        stream.write(session.greeting(time.time()))
+        reading = asyncio.create_task(self._read(peer, stream))
+        try:
+            while not (await asyncio.wait([reading], timeout=_IDLE_ROUND_S))[0]:
+                if listener and session.sink is None:
+                    if session.wrong_key or time.monotonic() - peer.opened_s > PROOF_S:
+                        self.note(listener, f"{name} did not prove the key", logging.WARNING)
+                        return
+                elif self._has_gone_quiet(peer) and stream.can_hang:
+                    return
+            reading.result()
+        finally:
+            reading.cancel()
+            peer.ended = True
+            if listener and session.sink is not None:
+                self.note(listener, f"{name} has gone", logging.WARNING)
+
+    async def run(self, stop: asyncio.Event) -> None:
+        """Ends after a last commit, once `stop` is set."""
+        with ThreadPoolExecutor(1) as thread:
+            while not stop.is_set():
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_IDLE_ROUND_S):
+                        await self._work.wait()
+                if self.write_error:
+                    with suppress(TimeoutError):
+                        async with asyncio.timeout(WRITE_RETRY_S):
+                            await stop.wait()
+                elif all(peer.inbox_bytes < _INBOX_BYTES for peer in self._peers.values()):
+                    await asyncio.sleep(_GATHER_S)
+                await self._round(thread)
+
+    def finish(self) -> None:
+        """Commits what was noted after the last round."""
+        self._store(list(self._chores), [])
+
+    async def _read(self, peer: _Peer, stream: Stream) -> None:
+        while data := await stream.read():
+            peer.inbox.append((data, time.time()))
+            peer.inbox_bytes += len(data)
+            self._work.set()
+            if peer.inbox_bytes >= _INBOX_BYTES:
+                peer.emptied.clear()
+                await peer.emptied.wait()
+
+    def _has_gone_quiet(self, peer: _Peer) -> bool:
+        unheard_s = min(time.time() - peer.session.heard_utc_s, time.monotonic() - peer.opened_s)
+        quiet = unheard_s > self._silence_s
+        if quiet and not peer.quiet:
+            self.note(peer.name, f"no sink has answered for {unheard_s:.0f} s", logging.WARNING)
+        elif peer.quiet and not quiet:
+            self.note(peer.name, "the sink answers again")
+        peer.quiet = quiet
+        return quiet
+
+    async def _round(self, thread: ThreadPoolExecutor) -> None:
+        self._work.clear()
+        peers = dict(self._peers)
+        inboxes = [(peer.session, peer.inbox) for peer in peers.values()]
+        for stream, peer in peers.items():
+            peer.inbox, peer.inbox_bytes = [], 0
+            peer.emptied.set()
+            if peer.ended:
+                del self._peers[stream]
+        chores = [self._chores.popleft() for _ in range(len(self._chores))]
+        written_before = self._records_written()
+        try:
+            replies = await asyncio.wrap_future(thread.submit(self._store, chores, inboxes))
+        except WriteError as error:
+            if not self.write_error:
+                _logger.error("%s. The sinks keep their readings; trying again", error)
+            self.write_error = str(error)
+            return
+        # A small commit may fit where readings still do not.
+        if self.write_error and self._records_written() > written_before:
+            self.note("database", f"storing again, after: {self.write_error}", logging.WARNING)
+            self.write_error = None
+        for (stream, peer), reply in zip(peers.items(), replies, strict=True):
+            if reply and not peer.ended:
+                stream.write(reply)
+
+    def _records_written(self) -> int:
+        return self.store.counts["stored"] + self.store.counts["repeated"]
+
+    def _store(
+        self,
+        chores: list[Callable[[], None]],
+        inboxes: list[tuple[Session, list[tuple[bytes, float]]]],
+    ) -> list[bytes]:
+        for chore in chores:
+            chore()
+        for session, inbox in inboxes:
+            for data, utc_s in inbox:
+                session.feed(data, utc_s)
+        self.store.commit()
+        return [session.flush(time.time()) for session, _ in inboxes]

@@ -1,0 +1,1 @@
+"""Publishing stored readings to an MQTT broker."""

@@ -1,0 +1,128 @@
+"""The whole gateway, and the page alone."""
+
+import asyncio
+import logging
+import os
+import signal
+from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from orchid_gateway.address import Address, parse_address
+from orchid_gateway.collector import Collector
+from orchid_gateway.defaults import BAUD, LOW_BATTERY_MV
+from orchid_gateway.deployment import Deployment
+from orchid_gateway.errors import WriteError, missing_extra
+from orchid_gateway.links import parse_links
+from orchid_gateway.mqtt.settings import Broker
+from orchid_gateway.store import Reader, Store
+
+if TYPE_CHECKING:
+    from orchid_gateway.mqtt.publisher import Publisher
+
+_logger = logging.getLogger(__name__)
+
+
+async def run_gateway(
+    path: str | os.PathLike[str],
+    deployment: Deployment,
+    ports: Sequence[str],
+    stop: asyncio.Event,
+    *,
+    http: str | None = None,
+    broker: Broker | None = None,
+    baud: int = BAUD,
+    low_battery_mv: int = LOW_BATTERY_MV,
+) -> None:
+    """Collects from the ports until `stop` is set. `http` is PORT or HOST:PORT."""
+    links = parse_links(ports, baud)
+    address = None if http is None else parse_address(http)
+    async with AsyncExitStack() as resources:
+        collector = Collector(resources.enter_context(Store(path, deployment)))
+        for link in links:
+            await link.prepare(resources)
+        publisher = None
+        if broker:
+            publisher = _publisher(broker, resources.enter_context(Reader(path)), collector)
+        if address:
+            page = _serving(Path(path), address, low_battery_mv, collector, publisher)
+            _logger.info("the live page is at %s", await resources.enter_async_context(page))
+        jobs = [link.run(collector) for link in links] + ([publisher.run()] if publisher else [])
+        await _supervise(collector.run(stop), jobs)
+        with suppress(WriteError):  # already reported, and nothing of it was confirmed
+            collector.finish()
+        _logger.info("stopped, with %d rows stored", collector.store.counts["stored"])
+
+
+@asynccontextmanager
+async def serve_page(
+    path: str | os.PathLike[str], http: str, low_battery_mv: int = LOW_BATTERY_MV
+) -> AsyncIterator[str]:
+    """Serves the page and API over a database, which may be growing. Yields the page's URL."""
+    with Reader(path):  # refuses a wrong file now, not at the first request
+        pass
+    async with _serving(Path(path), parse_address(http), low_battery_mv) as url:
+        yield url
+
+
+def run_until_signal(main: Callable[[asyncio.Event], Coroutine[Any, Any, None]]) -> None:
+    """Runs `main(stop)`, and sets `stop` on SIGTERM or Ctrl-C."""
+
+    async def run() -> None:
+        stop = asyncio.Event()
+        loop = asyncio.get_running_loop()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            try:
+                loop.add_signal_handler(number, stop.set)
+            except NotImplementedError:  # Windows
+                signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+        await main(stop)
+
+    asyncio.run(run())
+
+
+async def _supervise(
+    main: Coroutine[Any, Any, None], jobs: list[Coroutine[Any, Any, None]]
+) -> None:
+    """Runs the jobs for as long as `main` runs. The first failure ends all, and is raised."""
+    try:
+        async with asyncio.TaskGroup() as group:
+            tasks = [group.create_task(job) for job in jobs]
+            await main
+            for task in tasks:
+                task.cancel()
+    except ExceptionGroup as errors:
+        raise errors.exceptions[0] from None
+
+
+def _publisher(broker: Broker, reader: Reader, collector: Collector) -> "Publisher":
+    try:
+        from orchid_gateway.mqtt.publisher import Publisher
+    except ImportError as error:
+        raise missing_extra("MQTT", error) from None
+    return Publisher(broker, reader, collector)
+
+
+def _serving(
+    path: Path,
+    address: Address,
+    low_battery_mv: int,
+    collector: Collector | None = None,
+    publisher: "Publisher | None" = None,
+) -> AbstractAsyncContextManager[str]:
+    try:
+        from orchid_gateway.web.metrics import Live
+        from orchid_gateway.web.server import serving
+    except ImportError as error:
+        raise missing_extra("the live page", error) from None
+
+    def live() -> Live | None:
+        if collector is None:
+            return None
+        store = collector.store
+        counts = {**store.counts, "failed_commits": store.failures}
+        mqtt = (publisher.connected, sum(publisher.position)) if publisher else None
+        return Live(counts, len(collector.connected_sinks()), collector.write_error, mqtt)
+
+    return serving(path, address, low_battery_mv, live)

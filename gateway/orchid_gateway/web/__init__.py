@@ -1,0 +1,1 @@
+"""The live page, the JSON API, the health route and the metrics."""

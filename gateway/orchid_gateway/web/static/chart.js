@@ -1,0 +1,75 @@
+// A history as a line of means in a band from min to max. The line breaks where readings lack.
+
+import { element, quantity } from "./view.js";
+
+const MARGIN = { top: 8, right: 6, bottom: 22 };
+const DAY_MS = 86_400_000;
+
+export function chart(points, width, height, periodMs) {
+  const times = points.map((point) => Date.parse(point.sampled_at));
+  const [first, last] = [times[0], times.at(-1)];
+  const levels = roundLevels(
+    Math.min(...points.map((point) => point.min)),
+    Math.max(...points.map((point) => point.max)),
+  );
+  const left = 10 + 6.5 * Math.max(...levels.map((level) => quantity(level).length));
+  const [right, bottom] = [width - MARGIN.right, height - MARGIN.bottom];
+  const x = (time) => left + (last > first ? (time - first) / (last - first) : 1) * (right - left);
+  const y = (value) =>
+    bottom - ((value - levels[0]) / (levels.at(-1) - levels[0])) * (bottom - MARGIN.top);
+  const label = (text, at, base, anchor) =>
+    element("svg:text", { x: at, y: base, "text-anchor": anchor }, text);
+
+  const svg = element("svg:svg", { role: "img", "aria-label": `${points.length} points of history` });
+  for (const level of levels) {
+    svg.append(
+      element("svg:line", { x1: left, x2: right, y1: y(level), y2: y(level) }),
+      label(quantity(level), left - 6, y(level) + 4, "end"),
+    );
+  }
+  const clock = timeFormat(last - first);
+  const ticks = last > first ? [[first, "start"], [(first + last) / 2, "middle"]] : [];
+  for (const [time, anchor] of [...ticks, [last, "end"]]) {
+    svg.append(label(clock.format(time), x(time), height - 4, anchor));
+  }
+
+  let [band, trace] = ["", ""];
+  for (const run of unbrokenRuns(times, periodMs)) {
+    const along = (figure) => run.map((index) => `${x(times[index])},${y(points[index][figure])}`);
+    band += `M${[...along("max"), ...along("min").reverse()].join("L")}Z`;
+    trace += `M${along("mean").join("L")}h0.01`;
+  }
+  svg.append(
+    element("svg:path", { class: "band", d: band }),
+    element("svg:path", { class: "trace", d: trace }),
+    element("svg:circle", { cx: x(last), cy: y(points.at(-1).mean), r: 3.5 }),
+  );
+  return svg;
+}
+
+function roundLevels(low, high) {
+  if (low === high) [low, high] = [low - 1, high + 1];
+  const rough = Math.max(0.01, (high - low) / 4);
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
+  const [from, to] = [Math.floor(low / step), Math.ceil(high / step)];
+  return Array.from({ length: to - from + 1 }, (_, index) => (from + index) * step);
+}
+
+function timeFormat(spanMs) {
+  const options = { hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
+  if (spanMs < 600_000) options.second = "2-digit";
+  if (spanMs > DAY_MS / 2) Object.assign(options, { month: "short", day: "numeric" });
+  return new Intl.DateTimeFormat(undefined, options);
+}
+
+function unbrokenRuns(times, periodMs) {
+  const steps = times.slice(1).map((time, index) => time - times[index]).sort((a, b) => a - b);
+  const longest = 2.5 * Math.max(periodMs, steps[steps.length >> 2] ?? 0);
+  const runs = [];
+  times.forEach((time, index) => {
+    if (index === 0 || time - times[index - 1] > longest) runs.push([]);
+    runs.at(-1).push(index);
+  });
+  return runs;
+}

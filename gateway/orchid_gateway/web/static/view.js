@@ -1,0 +1,35 @@
+// Small pieces of page. Names come from users, so they only ever enter as text.
+
+export function element(tag, attributes = {}, ...children) {
+  const made = tag.startsWith("svg:")
+    ? document.createElementNS("http://www.w3.org/2000/svg", tag.slice(4))
+    : document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
+  made.append(...children);
+  return made;
+}
+
+// Leaves an unchanged list alone, so that it keeps its focus and a click is never lost.
+export function fill(parent, children) {
+  const next = element("div", {}, ...children);
+  if (next.innerHTML !== parent.innerHTML) parent.replaceChildren(...next.childNodes);
+}
+
+export function term(name, value, tone) {
+  const attributes = tone ? { class: "key", "data-tone": tone } : {};
+  return element("div", {}, element("dt", attributes, name), element("dd", {}, value));
+}
+
+const numbers = new Intl.NumberFormat("en", { maximumFractionDigits: 2 });
+
+export function quantity(value, unit = "") {
+  return value == null ? "–" : `${numbers.format(value)} ${unit}`.trim();
+}
+
+export function ago(time, now) {
+  if (!time) return "never";
+  const seconds = Math.max(0, (Date.parse(now) - Date.parse(time)) / 1000);
+  const units = [["d", 86400], ["h", 3600], ["min", 60]];
+  const [name, size] = units.find(([, size]) => seconds >= 2 * size) ?? ["s", 1];
+  return `${Math.floor(seconds / size)} ${name} ago`;
+}
