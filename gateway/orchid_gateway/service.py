@@ -21,6 +21,8 @@ from orchid_gateway.store import Reader, Store
 if TYPE_CHECKING:
     from orchid_gateway.mqtt.publisher import Publisher
 
+_CLOSING_S = 3
+
 _logger = logging.getLogger(__name__)
 
 
@@ -49,7 +51,7 @@ async def run_gateway(
             page = _serving(Path(path), address, low_battery_mv, collector, publisher)
             _logger.info("the live page is at %s", await resources.enter_async_context(page))
         jobs = [link.run(collector) for link in links] + ([publisher.run()] if publisher else [])
-        await _supervise(collector.run(stop), jobs)
+        await _until_one_ends([collector.run(stop), *jobs])
         with suppress(WriteError):  # already reported, and nothing of it was confirmed
             collector.finish()
         _logger.info("stopped, with %d rows stored", collector.store.counts["stored"])
@@ -82,18 +84,15 @@ def run_until_signal(main: Callable[[asyncio.Event], Coroutine[Any, Any, None]])
     asyncio.run(run())
 
 
-async def _supervise(
-    main: Coroutine[Any, Any, None], jobs: list[Coroutine[Any, Any, None]]
-) -> None:
-    """Runs the jobs for as long as `main` runs. The first failure ends all, and is raised."""
+async def _until_one_ends(jobs: list[Coroutine[Any, Any, None]]) -> None:
+    tasks = [asyncio.create_task(job) for job in jobs]
     try:
-        async with asyncio.TaskGroup() as group:
-            tasks = [group.create_task(job) for job in jobs]
-            await main
-            for task in tasks:
-                task.cancel()
-    except ExceptionGroup as errors:
-        raise errors.exceptions[0] from None
+        for task in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[0]:
+            task.result()
+    finally:
+        # More than once, because a library that fails while it closes swallows the first.
+        while running := [task for task in tasks if task.cancel()]:
+            await asyncio.wait(running, timeout=_CLOSING_S)
 
 
 def _publisher(broker: Broker, reader: Reader, collector: Collector) -> "Publisher":

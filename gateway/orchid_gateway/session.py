@@ -5,7 +5,6 @@ import logging
 import secrets
 import struct
 
-from orchid_gateway.errors import GatewayError
 from orchid_gateway.journal import Journal
 from orchid_gateway.store import Store
 from orchid_gateway.store.timeline import CLOCK_TOLERANCE, Run, Sighting
@@ -174,15 +173,16 @@ class Session:
         (tick_ms,) = _TIME.unpack_from(body)
         runs = [Run(*fields) for fields in _RUN.iter_unpack(body[_TIME.size :])]
         now_ms = round(now_utc_s * 1000)
+        sighting = Sighting(self.sink, self._boot, now_ms, runs)
         if self._last_time is None:
-            self._refuse_restarted_cycles(self.sink, runs[-1].last)
+            self._store.refuse_restarted_cycles(sighting)
         else:
             elapsed_ms = lines.wrapped_difference(tick_ms, self._last_time[0])
             if now_ms - self._last_time[1] > elapsed_ms * (1 + CLOCK_TOLERANCE) + _STALE_TIME_MS:
                 self._ask_again()  # it lay in a buffer, or our clock was set: get a fresh one
                 return True
         self._last_time = tick_ms, now_ms
-        self._store.add_sighting(Sighting(self.sink, self._boot, now_ms, runs))
+        self._store.add_sighting(sighting)
         self._accept(now_utc_s)
         return True
 
@@ -203,12 +203,3 @@ class Session:
     def _accept(self, now_utc_s: float) -> None:
         self.heard_utc_s = now_utc_s
         self._answer_due = True
-
-    def _refuse_restarted_cycles(self, sink: int, cycle: int) -> None:
-        last_cycle = self._store.last_cycle(sink)
-        if last_cycle is not None and cycle < last_cycle:
-            raise GatewayError(
-                f"the sink is at cycle {cycle}, but {self._store.path} already reaches cycle"
-                f" {last_cycle}: this is a new emulation, or the boards were erased. New readings"
-                " would be mistaken for old ones; give --db a new file"
-            )

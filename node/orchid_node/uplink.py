@@ -106,6 +106,11 @@ class Uplink:
         self._time_due = True
 
     @property
+    def kept_bytes(self) -> int:
+        """How much of the capacity awaits a host's confirmation."""
+        return self._kept.used
+
+    @property
     def busy(self) -> bool:
         """Whether a further poll would write more at once."""
         return not self._blocked and self._has_output()

@@ -14,6 +14,7 @@ from orchid_gateway.errors import GatewayError
 from orchid_gateway.links.retry import keep_open
 
 _READ_TIMEOUT_S = 0.05  # also the longest that an answer waits for its turn
+_WRITE_TIMEOUT_S = 0.1
 
 
 class SerialLink:
@@ -65,7 +66,7 @@ class _Port:
                 name, baudrate=baud, timeout=_READ_TIMEOUT_S, exclusive=True, do_not_open=True
             )
             if not name.startswith("rfc2217:"):  # which refuses a write timeout
-                port.write_timeout = 1
+                port.write_timeout = _WRITE_TIMEOUT_S
             # POSIX raises both lines at once on opening. Some Windows drivers raise RTS first.
             if os.name == "nt":
                 port.rts = port.dtr = False
@@ -78,8 +79,8 @@ class _Port:
 
     def close(self) -> None:
         if self._port and self._port.is_open:
-            with suppress(OSError):
-                self._send()
+            with suppress(Exception):  # or closing would wait for a board that does not read
+                self._port.reset_output_buffer()
             with suppress(OSError):  # a pseudo-terminal has no such line
                 self._port.rts = False
             self._port.close()

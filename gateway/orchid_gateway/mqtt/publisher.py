@@ -2,8 +2,9 @@
 
 import asyncio
 import logging
+import sqlite3
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import AsyncExitStack, suppress
 from itertools import islice
 
 import aiomqtt
@@ -20,6 +21,7 @@ _ROWS_A_STEP = 200
 _IDLE_S = 0.2
 _RETRY_S = 0.5, 30.0  # the first wait and the longest
 _FAREWELL_S = 1
+_KEEPALIVE_S = 20  # also how long a TLS handshake may hang
 
 
 class Publisher:
@@ -31,6 +33,7 @@ class Publisher:
         self._reader = reader
         self._collector = collector
         self._readings = Readings(reader)
+        self._newest: dict[tuple[str, str], int] = {}  # the cycle, by node and sensor
         stored = reader.db.execute(
             "SELECT sample, summary_part FROM cursors WHERE name = ?", (broker.name,)
         ).fetchone()
@@ -44,7 +47,7 @@ class Publisher:
         while True:
             try:
                 await self._serve()
-            except* (aiomqtt.MqttError, OSError) as errors:
+            except* (aiomqtt.MqttError, OSError, sqlite3.Error) as errors:
                 if self.connected:
                     said, wait_s = "", _RETRY_S[0]
                 trouble = str(errors.exceptions[0])
@@ -52,8 +55,6 @@ class Publisher:
                     said = trouble
                     self._note(f"{trouble}; readings wait in the database", logging.WARNING)
             self.connected = False
-            if (task := asyncio.current_task()) and task.cancelling():
-                raise asyncio.CancelledError  # a failing disconnection has swallowed it
             await asyncio.sleep(wait_s)
             wait_s = min(2 * wait_s, _RETRY_S[1])
 
@@ -65,10 +66,14 @@ class Publisher:
             username=broker.username,
             password=broker.password,
             tls_context=broker.tls,
+            keepalive=_KEEPALIVE_S,
             will=aiomqtt.Will(offline.topic, offline.payload, qos=1, retain=True),
         )
         client.pending_calls_threshold = 2 * _IN_FLIGHT
-        async with client:
+        async with AsyncExitStack() as resources:
+            # aiomqtt leaves the socket open when a broker accepts it but never answers.
+            resources.callback(client._client._sock_close)
+            await resources.enter_async_context(client)
             self.connected = True
             self._note("connected")
             try:

@@ -72,10 +72,17 @@ class Store:
     def move_cursor(self, name: str, position: tuple[int, int]) -> None:
         self._pending().cursors[name] = position
 
-    def last_cycle(self, sink: int) -> int | None:
-        """The cycle that this sink last reported, if it ever did."""
-        row = self._db.execute("SELECT cycle FROM sinks WHERE node = ?", (sink,)).fetchone()
-        return int(row[0]) if row else None
+    def refuse_restarted_cycles(self, sighting: Sighting) -> None:
+        """Raises GatewayError if a sink counts cycles that it has counted before."""
+        known = self._db.execute("SELECT boot, cycle FROM sinks WHERE node = ?", (sighting.sink,))
+        for boot, reached in known.fetchall():
+            cycle = sighting.runs[-1].last if boot == sighting.boot else sighting.runs[0].first
+            if cycle < reached:
+                raise GatewayError(
+                    f"the sink has gone back to cycle {cycle}, but {self.path} already reaches"
+                    f" cycle {reached}: this is a new emulation, or the boards were erased. New"
+                    " readings would be mistaken for old ones; give --db a new file"
+                )
 
     def commit(self) -> None:
         if not self._batch.changed:

@@ -1,0 +1,141 @@
+"""One writer, one network, and what the tally says of them."""
+
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from orchid_gateway.errors import GatewayError
+from orchid_gateway.store import Reader, Store
+from orchid_gateway.store.writer import LOG_LINES
+from orchid_gateway.tally import Delivery, tally
+from support.live_sink import sql
+from support.sinks import VirtualSink, grid, reading, summary
+
+
+def fill(db, deployment=None):
+    with Store(db, deployment or grid()) as store:
+        sink = VirtualSink(store)
+        for cycle in range(3):
+            sink.run_cycle(cycle, reading(1, cycle, 1))
+
+
+def change(db, script):
+    with closing(sqlite3.connect(db)) as connection:
+        connection.executescript(script)
+
+
+def test_a_second_writer_is_refused_under_any_name_and_readers_are_welcome(store, db):
+    alias = db.with_name("alias.db")
+    alias.symlink_to(db)
+    for path in (db, alias):
+        with pytest.raises(GatewayError, match="another gateway"):
+            Store(path, store.deployment)
+    VirtualSink(store).run_cycle(0, reading(1, 0, 1))
+    assert tally(db).delivered == 1
+
+
+@pytest.mark.parametrize(
+    ("other", "cause"),
+    [
+        (grid(key=bytes(32)), "key or settings differ"),
+        (grid(4, 3), "nodes differ"),
+        (grid(sensors=["rain", "temperature"]), "sensors differ"),
+        (grid(period_s=10), "period is 60 s"),
+        (grid(emulated=True), "a gateway collected it"),
+    ],
+)
+def test_another_network_is_refused_and_changes_nothing(db, other, cause):
+    fill(db)
+    before = sql(db, "SELECT * FROM readings")
+    with pytest.raises(GatewayError, match=cause):
+        Store(db, other)
+    assert sql(db, "SELECT * FROM readings") == before
+
+
+def test_a_database_that_never_heard_a_sink_takes_another_network(db):
+    with Store(db, grid(5, 5, key=bytes(32))):
+        pass
+    fill(db)
+    assert tally(db).delivered == 3
+
+
+def test_cycles_that_start_again_are_refused_and_stay_with_the_sink(db):
+    fill(db)
+    with Store(db, grid()) as store:
+        sink = VirtualSink(store)
+        with pytest.raises(GatewayError, match="already reaches cycle 2"):
+            sink.run_cycle(0, reading(1, 0, 2))
+    assert sql(db, "SELECT DISTINCT value FROM samples") == [(1,)]
+
+
+def test_cycles_that_started_again_and_have_since_caught_up_are_refused_too(db):
+    fill(db)
+    sink = VirtualSink()
+    sink.reboot()
+    for cycle in range(9):
+        sink.run_cycle(cycle, reading(2, cycle, 2))
+    with Store(db, grid()) as store, pytest.raises(GatewayError, match="gone back to cycle 0"):
+        sink.connect(store)
+
+
+@pytest.mark.parametrize("open_", [lambda path: Store(path, grid()), Reader])
+def test_files_that_are_not_ours_are_refused_and_left_alone(tmp_path, open_):
+    text, foreign, newer = (tmp_path / name for name in ("text", "foreign", "newer"))
+    text.write_text("not a database, but somebody's notes\n" * 9)
+    change(foreign, "CREATE TABLE theirs (x)")
+    fill(newer)
+    change(newer, "PRAGMA user_version = 2")
+    for path, cause in [(text, "as a database"), (foreign, "not an ORCHID"), (newer, "format 2")]:
+        before = path.read_bytes()
+        with pytest.raises(GatewayError, match=cause):
+            open_(path)
+        assert path.read_bytes() == before
+    for path in (tmp_path, tmp_path / "missing" / "a.db"):
+        with pytest.raises(GatewayError):
+            open_(path)
+
+
+def test_a_path_with_characters_that_mean_something_in_a_uri(tmp_path):
+    path = tmp_path / "a b?c#d%20.db"
+    fill(path)
+    assert tally(path).delivered == 3
+
+
+def test_the_log_keeps_only_its_end(store, db):
+    for number in range(LOG_LINES + 5):
+        store.add_log(0, "port", "board", str(number))
+    store.commit()
+    assert sql(db, "SELECT count(*), min(message + 0) FROM log") == [(LOG_LINES, 5)]
+
+
+def test_the_tally_of_raw_readings(store, db):
+    assert tally(db).delivered == 0
+    sink = VirtualSink(store)
+    sink.run_cycle(0, reading(1, 0, 1))
+    sink.run_cycle(1, reading(1, 1, 1) + reading(2, 0, 1) + reading(1, 0, 1))
+    result = tally(db)
+    assert (result.delivered, result.delivered_same_cycle, result.duplicates) == (3, 2, 0)
+    assert (result.latency_mean_s, result.latency_max_s) == (22, 62)
+    assert result.per_node == {"x1y0": Delivery(2, 2, 0, 2, 2), "x2y0": Delivery(1, 0, 0, 62, 62)}
+    assert result.per_cycle == {0: Delivery(2, 1, 0, 32, 62), 1: Delivery(1, 1, 0, 2, 2)}
+
+
+def test_the_tally_would_see_a_duplicate(db):
+    fill(db)
+    change(
+        db,
+        "DROP INDEX samples_once; INSERT INTO samples"
+        " SELECT NULL, cycle, node, sensor, value, 0, cycle, received_ms FROM samples LIMIT 1",
+    )
+    assert (tally(db).delivered, tally(db).duplicates) == (3, 1)
+
+
+def test_the_tally_of_summaries_counts_each_part_once_and_alarms_not_again(db):
+    with Store(db, grid(summary=True)) as store:
+        sink = VirtualSink(store)
+        sink.run_cycle(0, summary(0, 0, 1, [1, 2, 900]), reading(3, 0, 900, alarm=True))
+        sink.run_cycle(1, summary(0, 0, 1, [1, 2, 900]), summary(5, 0, 1, [4]))
+    result = tally(db)
+    assert (result.delivered, result.delivered_same_cycle, result.duplicates) == (4, 3, 0)
+    assert result.latency_mean_s == (3 * 2 + 62) / 4

@@ -1,0 +1,101 @@
+"""Each reading's time, against the true start of its cycle."""
+
+import pytest
+
+from orchid_gateway.store import Store
+from support.live_sink import sql
+from support.sinks import VirtualSink, grid, reading
+
+pytestmark = pytest.mark.parametrize("ppm", [5000, -5000])
+
+
+def run(sink, cycles):
+    for cycle in cycles:
+        sink.run_cycle(cycle, reading(1, cycle, cycle))
+
+
+def worst_error_s(db, sink, count):
+    rows = sql(db, "SELECT cycle, started_ms FROM samples JOIN cycles USING (cycle)")
+    assert len(rows) == count
+    return max(abs(started_ms / 1000 - sink.began_s[cycle]) for cycle, started_ms in rows)
+
+
+def test_a_reading_that_arrives_hours_late(store, db, ppm):
+    sink = VirtualSink(store, ppm=ppm)
+    for cycle in range(200):
+        sink.run_cycle(cycle)
+    sink.run_cycle(200, reading(1, 3, 1))
+    assert worst_error_s(db, sink, 1) < 0.01
+    assert sql(db, "SELECT received_cycle FROM samples") == [(200,)]
+
+
+def test_readings_buffered_over_a_restart_of_the_gateway(db, ppm):
+    sink = VirtualSink(ppm=ppm)
+    with Store(db, grid()) as store:
+        sink.connect(store)
+        run(sink, range(2))
+    sink.session = None
+    run(sink, range(2, 600))
+    with Store(db, grid()) as store:
+        sink.connect(store)
+        run(sink, [600])
+    assert worst_error_s(db, sink, 601) < 0.01
+
+
+def test_readings_from_before_any_host_are_corrected_once_the_clock_is_measured(store, db, ppm):
+    sink = VirtualSink(ppm=ppm)
+    run(sink, range(300))
+    sink.connect(store)
+    run(sink, [300])
+    assert 80 < worst_error_s(db, sink, 301) < 100
+    run(sink, range(301, 312))
+    assert worst_error_s(db, sink, 312) < 0.1
+
+
+def test_a_jump_after_a_power_cut_while_no_host_listened(store, db, ppm):
+    sink = VirtualSink(store, ppm=ppm)
+    run(sink, range(20))
+    sink.session = None
+    sink.wait(777)
+    sink.reboot()
+    run(sink, range(148, 300))
+    sink.connect(store)
+    run(sink, [300])
+    assert worst_error_s(db, sink, 20 + 153) < 0.1
+
+
+def test_a_jump_in_the_middle_of_the_sinks_buffer(store, db, ppm):
+    sink = VirtualSink(store, ppm=ppm)
+    run(sink, range(20))
+    sink.session = None
+    run(sink, range(20, 60))
+    sink.wait(13)
+    run(sink, range(188, 230))
+    sink.connect(store)
+    run(sink, [230])
+    assert worst_error_s(db, sink, 60 + 43) < 0.1
+
+
+@pytest.mark.parametrize("jump", [0, 128])
+def test_readings_that_nodes_held_while_the_sink_was_dead(store, db, ppm, jump):
+    sink = VirtualSink(store, ppm=ppm)
+    run(sink, range(20))
+    sink.session = None
+    for cycle in range(20, 100):
+        sink.run_cycle(cycle)
+    sink.reboot()
+    sink.connect(store)
+    sink.run_cycle(100 + jump, *(reading(1, cycle, 1) for cycle in range(20, 100)))
+    assert worst_error_s(db, sink, 100) < 0.1
+
+
+def test_a_time_that_lay_in_a_buffer_while_the_host_was_frozen_is_not_believed(store, db, ppm):
+    sink = VirtualSink(store, ppm=ppm)
+    run(sink, range(20))
+    sink.begin(20)
+    sink.uplink.offer(20, reading(1, 20, 1))
+    stale = sink.speak()
+    sink.wait(45)
+    sink.session.feed(stale, sink.now_s)
+    sink.exchange()
+    assert worst_error_s(db, sink, 21) < 0.1

@@ -1,0 +1,1 @@
+"""Benchmarks: the source of every measured figure."""

@@ -1,0 +1,170 @@
+"""How fast a gateway stores, in how much memory, and how fast a large database answers."""
+
+import multiprocessing
+import os
+import select
+import socket
+import statistics
+import struct
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from orchid.errors import OrchidError
+from orchid_gateway.deployment import Deployment
+from orchid_gateway.export import export
+from orchid_gateway.queries.history import history
+from orchid_gateway.queries.readings import FOREVER_MS, Readings, Selection, end_position
+from orchid_gateway.queries.status import status
+from orchid_gateway.service import run_gateway, run_until_signal
+from orchid_gateway.store import Reader
+from orchid_node import lines, records
+from orchid_node.uplink import Uplink
+
+_SIDE = 21
+_READINGS_A_CYCLE = _SIDE * _SIDE - 1
+_READINGS_A_FRAME = 12  # what an IEEE 802.15.4 frame holds
+_CYCLES_A_DAY = 1440
+_SINK_BUFFER_BYTES = 1 << 18
+_STALL_S = 60
+_REPEATS = 5
+
+
+def run(readings: int = 10_000_000, folder: Path | None = None) -> dict[str, float | None]:
+    """Sends that many readings over TCP to a gateway in another process, then queries them.
+
+    The database, some 50 bytes a reading, is made in `folder` and removed. Memory is known
+    on Linux only.
+    """
+    cycles = max(1, -(-readings // _READINGS_A_CYCLE))
+    with tempfile.TemporaryDirectory(dir=folder) as scratch:
+        path = Path(scratch, "bench.db")
+        return _store(path, cycles) | _query(path, cycles)
+
+
+def _deployment() -> Deployment:
+    places = [(x, y) for y in range(_SIDE) for x in range(_SIDE)]
+    ids = [f"x{x}y{y}" for x, y in places]
+    return Deployment(ids, places, [0], ["value"], [""], 60, False, 16, bytes(32))
+
+
+def _gateway(path: Path, port: int) -> None:
+    ports = [f"socket://127.0.0.1:{port}"]
+    run_until_signal(lambda stop: run_gateway(path, _deployment(), ports, stop))
+
+
+def _store(path: Path, cycles: int) -> dict[str, float | None]:
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        arguments = path, server.getsockname()[1]
+        gateway = multiprocessing.get_context("spawn").Process(target=_gateway, args=arguments)
+        gateway.start()
+        try:
+            server.settimeout(_STALL_S)
+            with server.accept()[0] as connection:
+                sink = _Sink(connection)
+                start_s = time.perf_counter()
+                sink.send(range(cycles // 10))
+                early_mib = _resident_mib(gateway.pid)
+                sink.send(range(cycles // 10, cycles))
+                sink.wait(lambda: not sink.uplink.kept_bytes)
+                elapsed_s = time.perf_counter() - start_s
+                late_mib = _resident_mib(gateway.pid)
+        finally:
+            gateway.kill()  # so that the count below is of what survives a crash
+            gateway.join()
+    with Reader(path) as reader:
+        (stored,) = reader.db.execute("SELECT count(*) FROM samples").fetchone()
+    return {
+        "sent": cycles * _READINGS_A_CYCLE,
+        "stored": stored,
+        "stored_per_s": round(stored / elapsed_s),
+        "gateway_mib_at_a_tenth": early_mib,
+        "gateway_mib_at_the_end": late_mib,
+        "bytes_per_reading": round(path.stat().st_size / stored, 1),
+    }
+
+
+def _query(path: Path, cycles: int) -> dict[str, float | None]:
+    with Reader(path) as reader:
+        (day_ms,) = reader.db.execute(
+            "SELECT started_ms FROM cycles WHERE cycle = ?", (max(0, cycles - _CYCLES_A_DAY),)
+        ).fetchone()
+
+    def median_ms(query: Callable[[Reader], object]) -> float:
+        times_s = []
+        for _ in range(_REPEATS):
+            start_s = time.perf_counter()
+            with Reader(path) as reader:
+                query(reader)
+            times_s.append(time.perf_counter() - start_s)
+        return round(statistics.median(times_s) * 1000, 1)
+
+    with open(os.devnull, "w") as nowhere:
+        day = Selection(nodes=["x3y4"], since_ms=day_ms)
+        figures: dict[str, float | None] = {
+            "latest_ms": median_ms(lambda reader: Readings(reader).latest()),
+            "status_ms": median_ms(status),
+            "node_day_ms": median_ms(lambda r: history(r, "x3y4", "value", day_ms, FOREVER_MS)),
+            "node_day_export_ms": median_ms(lambda r: export(r, day, "csv", nowhere, False)),
+            "export_mib_before": _resident_mib(os.getpid()),
+        }
+        with Reader(path) as reader:
+            start_s = time.perf_counter()
+            export(reader, Selection(), "csv", nowhere, False)
+            rate = end_position(reader).sample / (time.perf_counter() - start_s)
+    return figures | {"export_mib_after": _resident_mib(os.getpid()), "exported_per_s": round(rate)}
+
+
+class _Sink:
+    """A real uplink, offered readings as fast as it takes them."""
+
+    def __init__(self, connection: socket.socket) -> None:
+        self._connection = connection
+        self._written = bytearray()
+        self.uplink = Uplink(_deployment().key, 0, 1, self._write, _SINK_BUFFER_BYTES)
+
+    def send(self, cycles: range) -> None:
+        pack = struct.Struct(records.READING_FORMAT).pack
+        frame_bytes = _READINGS_A_FRAME * records.RECORD_BYTES
+        for cycle in cycles:
+            # Nodes come in the order of a tree, not of their numbers.
+            nodes = (1 + turn * 37 % _READINGS_A_CYCLE for turn in range(_READINGS_A_CYCLE))
+            data = b"".join(pack(node, 0, cycle & 0xFFFF, 2000 + node) for node in nodes)
+            self.uplink.begin_cycle(cycle, _tick_ms())
+            for start in range(0, len(data), frame_bytes):
+                self.wait(partial(self.uplink.offer, cycle, data[start : start + frame_bytes]))
+            self._exchange(0)
+
+    def wait(self, done: Callable[[], bool]) -> None:
+        deadline_s = time.monotonic() + _STALL_S
+        while not done():
+            if time.monotonic() > deadline_s:
+                raise OrchidError("the gateway has stopped confirming; is the disk full?")
+            self._exchange(0.005)
+
+    def _exchange(self, wait_s: float) -> None:
+        readable = select.select([self._connection], [], [], wait_s)[0]
+        self.uplink.poll(_tick_ms(), self._connection.recv(4096) if readable else b"")
+        while self.uplink.busy:
+            self.uplink.poll(_tick_ms(), b"")
+        self._connection.sendall(self._written)
+        self._written.clear()
+
+    def _write(self, data: bytes) -> int:
+        self._written += data
+        return len(data)
+
+
+def _tick_ms() -> int:
+    return time.monotonic_ns() // 1_000_000 & lines.WRAP_MASK
+
+
+def _resident_mib(pid: int | None) -> float | None:
+    """The most that the process has held so far."""
+    try:
+        text = Path(f"/proc/{pid}/status").read_text()
+    except OSError:
+        return None
+    return round(int(text.partition("VmHWM:")[2].split()[0]) / 1024, 1)
