@@ -46,6 +46,7 @@ class Session:
         self._failures = store.failures
         self._partial = b""
         self._boot = 0
+        self._first_new_cycle = 0
         self._complaint = ""
         self._confirmation = b""
         self._start_over()
@@ -57,7 +58,6 @@ class Session:
         return lines.encode(lines.HELLO, body, lines.NO_KEY)
 
     def feed(self, data: bytes, now_utc_s: float) -> None:
-        """Raises GatewayError if the sink's readings cannot go into this database."""
         self._notice_failure()
         *whole, self._partial = (self._partial + data).split(b"\n")
         for line in whole:
@@ -162,7 +162,7 @@ class Session:
             news = "rebooted" if node == self.sink else "connected"
             self._journal.event(f"sink {deployment.node_ids[node]} {news} (boot {boot})", now_utc_s)
         self.sink, self._boot = node, boot
-        self.wrong_key, self._complaint = False, ""
+        self.wrong_key = False
         self._accept(now_utc_s)
 
     def _take_time(self, line: bytes, now_utc_s: float) -> bool:
@@ -175,7 +175,11 @@ class Session:
         now_ms = round(now_utc_s * 1000)
         sighting = Sighting(self.sink, self._boot, now_ms, runs)
         if self._last_time is None:
-            self._store.refuse_restarted_cycles(sighting)
+            if self._counts_old_cycles(sighting, now_utc_s):
+                self._start_over()
+                self._greeted_utc_s = now_utc_s  # look again in a while
+                return True
+            self._complaint = ""
         else:
             elapsed_ms = lines.wrapped_difference(tick_ms, self._last_time[0])
             if now_ms - self._last_time[1] > elapsed_ms * (1 + CLOCK_TOLERANCE) + _STALE_TIME_MS:
@@ -184,6 +188,22 @@ class Session:
         self._last_time = tick_ms, now_ms
         self._store.add_sighting(sighting)
         self._accept(now_utc_s)
+        return True
+
+    def _counts_old_cycles(self, sighting: Sighting, now_utc_s: float) -> bool:
+        """A board that replaces a sink counts from 0, but only until it overhears the network."""
+        boot, reached = self._store.last_report(sighting.sink)
+        run = sighting.runs[-1]
+        if boot != sighting.boot:
+            self._first_new_cycle = reached
+        if (run.last if boot == sighting.boot else run.first) >= reached:
+            return False
+        self._complain(
+            f"storing nothing: the sink's cycles have started again, but {self._store.path} already"
+            f" reaches cycle {reached}. If only the sink was replaced, it will catch up by itself;"
+            " after a new emulation, or if all boards were erased, give --db a new file",
+            now_utc_s,
+        )
         return True
 
     def _take_data(self, line: bytes, now_utc_s: float) -> bool:
@@ -195,7 +215,11 @@ class Session:
         offset, length, cycle = _DATA.unpack_from(body)
         if offset != self._offset:
             return False
-        self._store.add_payload(body[_DATA.size :], cycle, round(now_utc_s * 1000))
+        arrival = body[_DATA.size :], cycle, round(now_utc_s * 1000)
+        if cycle >= self._first_new_cycle:
+            self._store.add_payload(*arrival)
+        else:
+            self._store.set_aside("from a cycle number that was used before", *arrival)
         self._offset = (offset + lines.ENTRY_HEADER_BYTES + length) & lines.WRAP_MASK
         self._accept(now_utc_s)
         return True

@@ -60,23 +60,37 @@ def test_a_database_that_never_heard_a_sink_takes_another_network(db):
     assert tally(db).delivered == 3
 
 
-def test_cycles_that_start_again_are_refused_and_stay_with_the_sink(db):
+def test_a_second_emulation_is_refused(db):
+    fill(db, grid(emulated=True))
+    with pytest.raises(GatewayError, match="earlier emulation"):
+        Store(db, grid(emulated=True))
+
+
+@pytest.mark.parametrize(("reboots", "cycles"), [(0, 2), (1, 9)])
+def test_cycles_that_start_again_are_refused_and_stay_with_the_sink(db, reboots, cycles):
     fill(db)
+    sink = VirtualSink()
+    for _ in range(reboots):
+        sink.reboot()
     with Store(db, grid()) as store:
-        sink = VirtualSink(store)
-        with pytest.raises(GatewayError, match="already reaches cycle 2"):
-            sink.run_cycle(0, reading(1, 0, 2))
+        sink.connect(store)
+        for cycle in range(cycles):
+            sink.run_cycle(cycle, reading(2, cycle, 2))
     assert sql(db, "SELECT DISTINCT value FROM samples") == [(1,)]
+    assert sql(db, "SELECT count(*) FROM log WHERE message LIKE '%reaches cycle 2%'") == [(1,)]
+    assert sink.uplink.kept_bytes == 14 * cycles
 
 
-def test_cycles_that_started_again_and_have_since_caught_up_are_refused_too(db):
+def test_a_replaced_sink_is_taken_once_it_has_found_the_networks_cycle(db):
     fill(db)
     sink = VirtualSink()
     sink.reboot()
-    for cycle in range(9):
-        sink.run_cycle(cycle, reading(2, cycle, 2))
-    with Store(db, grid()) as store, pytest.raises(GatewayError, match="gone back to cycle 0"):
+    with Store(db, grid()) as store:
         sink.connect(store)
+        sink.run_cycle(0, reading(2, 0, 666))
+        sink.run_cycle(7, reading(2, 7, 2))
+    assert sql(db, "SELECT cycle, value FROM samples WHERE node = 2") == [(7, 2)]
+    assert sql(db, "SELECT record FROM set_aside") == [(reading(2, 0, 666),)]
 
 
 @pytest.mark.parametrize("open_", [lambda path: Store(path, grid()), Reader])

@@ -43,7 +43,13 @@ def adopt(db: sqlite3.Connection, path: Path, deployment: Deployment) -> None:
         b"orchid database" + deployment.key + json.dumps(meaning).encode()
     ).hexdigest()
     stored, pace = db.execute("SELECT fingerprint, pace FROM network").fetchone() or (None, None)
-    if stored != fingerprint and db.execute("SELECT 1 FROM cycles").fetchone():
+    in_use = db.execute("SELECT 1 FROM cycles").fetchone()
+    if in_use and deployment.emulated and stored == fingerprint:
+        raise GatewayError(
+            f"{path} holds an earlier emulation, whose cycles would be confused with this one's;"
+            " remove it, or give --db a new file"
+        )
+    if in_use and stored != fingerprint:
         raise GatewayError(
             f"{path} belongs to another network: {_difference(db, deployment)}. Its cycles and"
             " node numbers would be confused with this one's; give --db a new file"

@@ -63,6 +63,9 @@ class Store:
     def add_payload(self, payload: bytes, received_cycle: int, received_ms: int) -> None:
         self._pending().add_payload(payload, received_cycle, received_ms)
 
+    def set_aside(self, reason: str, payload: bytes, received_cycle: int, received_ms: int) -> None:
+        self._pending().set_aside.append((reason, payload, received_cycle, received_ms))
+
     def add_sighting(self, sighting: Sighting) -> None:
         self._pending().sightings.append(sighting)
 
@@ -72,17 +75,10 @@ class Store:
     def move_cursor(self, name: str, position: tuple[int, int]) -> None:
         self._pending().cursors[name] = position
 
-    def refuse_restarted_cycles(self, sighting: Sighting) -> None:
-        """Raises GatewayError if a sink counts cycles that it has counted before."""
-        known = self._db.execute("SELECT boot, cycle FROM sinks WHERE node = ?", (sighting.sink,))
-        for boot, reached in known.fetchall():
-            cycle = sighting.runs[-1].last if boot == sighting.boot else sighting.runs[0].first
-            if cycle < reached:
-                raise GatewayError(
-                    f"the sink has gone back to cycle {cycle}, but {self.path} already reaches"
-                    f" cycle {reached}: this is a new emulation, or the boards were erased. New"
-                    " readings would be mistaken for old ones; give --db a new file"
-                )
+    def last_report(self, sink: int) -> tuple[int | None, int]:
+        """The boot and the cycle that this sink last reported."""
+        row = self._db.execute("SELECT boot, cycle FROM sinks WHERE node = ?", (sink,)).fetchone()
+        return (row[0], row[1]) if row else (None, 0)
 
     def commit(self) -> None:
         if not self._batch.changed:
