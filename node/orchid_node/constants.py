@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 MAX_SINKS = 8
-MAX_ADDRESS = 0xFFFE  # an address is a node's index; 0xFFFF means everybody
+MAX_NODES = 65_000  # on the air, where a node is known by a 16-bit index
 
 
 class Constants:
@@ -24,10 +24,12 @@ class Constants:
     range_sq: int
     cell: int  # side of a site's cells
     sinks: "list[int]"  # where each sink stands at first
+    leaders: "list[int]"  # the sinks that start the clock: the first of each connected part
 
     # The schedule.
     hops: int
     vectors: "list[int]"  # ux, uy, vx, vy
+    contact_vectors: "list[int]"  # the colouring of surveys, doors and rescue rounds
     sinr: int  # 1 if only nodes of one colour may share a slot
     schedule: str  # "orchid", "irco" or "wave"
     routing: str  # for IRCO: "shortest-delay" or "greedy"
@@ -44,13 +46,15 @@ class Constants:
     # The radio.
     radio: str
     radio_options: "list[list[Any]]"  # [name, value] pairs for the driver
-    frame_bytes: int
+    payload_bytes: int
     startup_ms: int
     late_ms: int  # a frame that cannot start this soon after its time is not sent
-    frame_ms: int  # airtime of the longest frame
-    reply_ms: int  # the longest wait from a frame's end to the start of its acknowledgement
-    exchange_ms: int  # one frame and its acknowledgement
     margin_ms: int  # how far neighbours' clocks may differ
+    exchange_ms: int  # the longest frame and its acknowledgement
+    data_exchange_ms: int  # the same in data slots
+    reply_ms: int  # from a frame's start to the latest start of its acknowledgement
+    ack_at_ms: int  # in data slots, a fixed time from frame to acknowledgement; 0 for at once
+    gap_ms: int  # between slots
 
     # The cycle: sample, data slots, doors, rescue rounds, sleep, survey.
     period_ms: int
@@ -63,6 +67,8 @@ class Constants:
     beacon_repeats: int
     survey_slots: int
     survey_every: int  # cycles
+
+    digest: bytes  # of the bytes that these were decoded from
 
     def __init__(self, fields: "dict[str, Any]", positions: "array[int] | None" = None) -> None:
         """`positions` holds x, y, z for each node of a site."""
@@ -86,9 +92,6 @@ def decode(data: bytes) -> Constants:
     version, length = struct.unpack("<BH", data[:3])
     if version != FORMAT:
         raise ValueError("network constants are in another format; flash this board again")
-    return Constants(dict(json.loads(data[3 : 3 + length])), array("i", data[3 + length :]))
-
-
-def frame_key(network_key: bytes, encoded_constants: bytes) -> bytes:
-    """The key on the air. Boards flashed from different sites are strangers to each other."""
-    return sha256(b"orchid frames" + network_key + encoded_constants).digest()
+    constants = Constants(dict(json.loads(data[3 : 3 + length])), array("i", data[3 + length :]))
+    constants.digest = sha256(data).digest()
+    return constants

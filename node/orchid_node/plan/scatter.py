@@ -1,0 +1,102 @@
+"""An irregular site: nodes at given positions, under a grid of coloured cells."""
+
+from .lattice import Lattice
+from .tables import isqrt, table
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ..constants import Constants
+    from .tables import Table
+
+
+class Scatter:
+    """Positions are whole, non-negative units. Height counts in distances but not in cells."""
+
+    def __init__(self, constants: "Constants") -> None:
+        self._xyz = constants.positions
+        self.size = len(self._xyz) // 3
+        self.range_sq = constants.range_sq
+        self.cell_side = constants.cell
+        self.lattice = Lattice(constants.vectors)
+        self._bucket_side = isqrt(self.range_sq) + 1
+        self._columns = max(self._xyz) // self._bucket_side + 5
+        self._buckets: "dict[int, list[int]]" = {}
+        for node in range(self.size):
+            self._buckets.setdefault(self._bucket(node), []).append(node)
+        self._colors, self.colors = self._color_by_cell()
+        if constants.sinr:
+            self._contact, self.contact_colors = self._colors, self.colors
+        else:
+            self._contact, self.contact_colors = self._color_greedily()
+
+    def _bucket(self, node: int) -> int:
+        x, y = self.xy(node)
+        return y // self._bucket_side * self._columns + x // self._bucket_side
+
+    def _color_by_cell(self) -> "tuple[Table, int]":
+        """Each cell colour has a super-slot, as wide as its fullest cell; a node, a sub-slot."""
+        colors = table(self.size, self.size)
+        filled: "dict[tuple[int, int], int]" = {}
+        widths = table(self.lattice.colors, self.size)
+        for node in range(self.size):
+            cell = self.cell(node)
+            colors[node] = filled.get(cell, 0)
+            filled[cell] = colors[node] + 1
+            cell_color = self.lattice.color(*cell)
+            widths[cell_color] = max(widths[cell_color], filled[cell])
+        total = 0
+        for cell_color in range(len(widths)):
+            total, widths[cell_color] = total + widths[cell_color], total
+        for node in range(self.size):
+            colors[node] += widths[self.lattice.color(*self.cell(node))]
+        return colors, total
+
+    def _color_greedily(self) -> "tuple[Table, int]":
+        """Far fewer colours than by cell, which keeps the survey short."""
+        colors = table(self.size, self.size)
+        for node in range(self.size):
+            taken = {colors[other] for other in self._within(node, 2) if other < node}
+            while colors[node] in taken:
+                colors[node] += 1
+        return colors, max(colors) + 1
+
+    def _within(self, node: int, ranges: int) -> "list[int]":
+        xyz = self._xyz
+        x, y, z = xyz[3 * node], xyz[3 * node + 1], xyz[3 * node + 2]
+        limit_sq = self.range_sq * ranges * ranges
+        centre = self._bucket(node)
+        found = []
+        for rows in range(-ranges, ranges + 1):
+            middle = centre + rows * self._columns
+            for bucket in range(middle - ranges, middle + ranges + 1):
+                for other in self._buckets.get(bucket, ()):
+                    at = 3 * other
+                    dx, dy, dz = xyz[at] - x, xyz[at + 1] - y, xyz[at + 2] - z
+                    if dx * dx + dy * dy + dz * dz <= limit_sq and other != node:
+                        found.append(other)
+        return found
+
+    def neighbours(self, node: int) -> "list[int]":
+        return self._within(node, 1)
+
+    def xy(self, node: int) -> "tuple[int, int]":
+        return self._xyz[3 * node], self._xyz[3 * node + 1]
+
+    def distance_sq(self, one: int, other: int) -> int:
+        xyz, one, other = self._xyz, 3 * one, 3 * other
+        dx, dy = xyz[one] - xyz[other], xyz[one + 1] - xyz[other + 1]
+        dz = xyz[one + 2] - xyz[other + 2]
+        return dx * dx + dy * dy + dz * dz
+
+    def color(self, node: int) -> int:
+        return self._colors[node]
+
+    def contact_color(self, node: int) -> int:
+        return self._contact[node]
+
+    def cell(self, node: int) -> "tuple[int, int]":
+        x, y = self.xy(node)
+        return x // self.cell_side, y // self.cell_side
+
+    def hop_bound(self) -> int:
+        return self.size

@@ -1,0 +1,46 @@
+"""Flat per-node tables: two bytes a node wherever the numbers allow."""
+
+from array import array
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+    Table = array[int]
+    Transmission = tuple[int, int, int]  # slot, sender, receiver
+
+
+def table(size: int, largest: int) -> "Table":
+    """`size` zeros, with room for values up to `largest`."""
+    return array("H", bytes(2 * size)) if largest <= 0xFFFF else array("i", bytes(4 * size))
+
+
+def no_parents(size: int) -> "Table":
+    """A table in which every node is its own parent, as sinks and unreachable nodes stay."""
+    return array("H" if size <= 0xFFFF else "i", range(size))
+
+
+def isqrt(number: int) -> int:
+    root = number
+    smaller = (root + 1) // 2
+    while smaller < root:
+        root = smaller
+        smaller = (root + number // root) // 2
+    return root
+
+
+def send_once(parent: "Table", lead: "Table") -> "Iterator[Transmission]":
+    """Each node with a parent sends `lead` slots before slot 0. Uses up `lead`."""
+    longest = max(lead)
+    first = table(longest + 1, len(parent))
+    for node in range(len(parent)):
+        if parent[node] != node:
+            # The table turns into one linked list for each slot; 0 ends a list.
+            slots_ahead = lead[node]
+            lead[node] = first[slots_ahead]
+            first[slots_ahead] = node + 1
+    for slots_ahead in range(longest, 0, -1):
+        link = first[slots_ahead]
+        while link:
+            yield -slots_ahead, link - 1, parent[link - 1]
+            link = lead[link - 1]
