@@ -1,0 +1,104 @@
+"""Network time as seen from one board: where the cycle starts, and how fast the ticks run."""
+
+from .steps import TICK_MASK, ticks_diff
+
+_WORST_PPM = 11_000  # two RC oscillators, off in opposite directions
+_WANDER_PPM = 20
+_MEMORY_MS = 120_000
+
+
+class Clock:
+    """Offsets are ms from the start of `cycle`; a survey's are negative.
+
+    Acknowledgements may shift the clock, but only surveys teach it its rate. Their time comes
+    straight from the root, so no node's estimate feeds on another's.
+    """
+
+    def __init__(self, period_ms: int, margin_ms: int) -> None:
+        self._period_ms = period_ms
+        self._margin_ms = margin_ms
+        self.is_set = False
+        self.is_steady = False  # the rate is known well enough to hold a slot
+        self.cycle = 0
+        self.last_error_us = 0
+        self._start_tick = 0
+        self._start_us = 0  # past that tick
+        self._rate_ppb = 0
+        self._baseline_ms = 0  # the span behind the rate
+        self._watched_ms = 0
+        self._surprise_ppm = 0
+        self._fix_ms = 0  # the offset of the last fix
+        self._shifted_us = 0  # since then
+
+    def set(self, tick_ms: int, cycle: int, offset_ms: int) -> None:
+        """Start again from one sighting of the time, keeping the rate."""
+        self.is_set, self.cycle = True, cycle
+        self._start_tick, self._start_us = tick_ms, 0
+        self._move(500 - self._local_us(offset_ms))
+        self._fix_ms, self._shifted_us = offset_ms, 0
+
+    def _local_us(self, span_ms: int) -> int:
+        return span_ms * 1000 + span_ms * self._rate_ppb // 1_000_000
+
+    def _move(self, by_us: int) -> None:
+        whole_ms, self._start_us = divmod(self._start_us + by_us, 1000)
+        self._start_tick = (self._start_tick + whole_ms) & TICK_MASK
+
+    def advance(self, cycles: int = 1) -> None:
+        self.cycle += cycles
+        self._fix_ms -= cycles * self._period_ms
+        self._move(self._local_us(cycles * self._period_ms))
+
+    def tick(self, offset_ms: int) -> int:
+        """The tick nearest to an offset."""
+        drift_us = self._start_us + offset_ms * self._rate_ppb // 1_000_000
+        return (self._start_tick + offset_ms + (drift_us + 500) // 1000) & TICK_MASK
+
+    def rounding_us(self, offset_ms: int) -> int:
+        """How long after the offset its tick falls."""
+        return 500 - (self._start_us + offset_ms * self._rate_ppb // 1_000_000 + 500) % 1000
+
+    def lateness_us(self, stamp_ms: int, cycle: int, offset_ms: int) -> int:
+        """How much later than expected a frame of this time came, taking a stamp as mid-tick."""
+        span_ms = (cycle - self.cycle) * self._period_ms + offset_ms
+        return (
+            (ticks_diff(stamp_ms, self._start_tick) - span_ms) * 1000
+            - span_ms * self._rate_ppb // 1_000_000
+            - self._start_us
+            + 500
+        )
+
+    def shift(self, by_us: int) -> None:
+        self._shifted_us += by_us
+        self._move(by_us)
+
+    def since_fix_ms(self, offset_ms: int) -> int:
+        return max(offset_ms - self._fix_ms, 1)
+
+    def fix(self, lateness_us: int, offset_ms: int) -> None:
+        """Take a sighting of the root's time, and learn from the drift since the last."""
+        elapsed_ms = self.since_fix_ms(offset_ms)
+        self.last_error_us = error_us = lateness_us + self._shifted_us
+        memory_ms = min(self._baseline_ms, max(2 * elapsed_ms, _MEMORY_MS))
+        if abs(error_us) > 1000 * self._margin_ms:
+            memory_ms //= 8
+        before_us = self._local_us(offset_ms)
+        self._rate_ppb += error_us * 1_000_000 // (elapsed_ms + memory_ms)
+        self._move(lateness_us + before_us - self._local_us(offset_ms))
+        self._surprise_ppm = abs(error_us) * 1000 // elapsed_ms if self._baseline_ms else 0
+        self._baseline_ms = memory_ms + elapsed_ms
+        self._watched_ms = min(self._watched_ms + elapsed_ms, self._period_ms)
+        self.is_steady = self.is_steady or 4 * self._watched_ms >= self._period_ms
+        self._fix_ms, self._shifted_us = offset_ms, 0
+
+    def guard_ms(self, offset_ms: int) -> int:
+        """How far off the clock may be by then. It grows with the time since the last fix."""
+        doubt_ppm = _WORST_PPM
+        if self._baseline_ms:
+            noise_ppm = self._margin_ms * 1_000_000 // self._baseline_ms
+            doubt_ppm = min(doubt_ppm, noise_ppm + 2 * self._surprise_ppm + _WANDER_PPM)
+        return self._margin_ms + self.since_fix_ms(offset_ms) * doubt_ppm // 1_000_000
+
+    def worst_us(self, offset_ms: int) -> int:
+        """The most that any working clock could be off by then."""
+        return 2000 * self._margin_ms + self.since_fix_ms(offset_ms) * _WORST_PPM // 1000
