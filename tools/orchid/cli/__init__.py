@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from orchid.cli import export, gateway, status
+from orchid.cli import emulate, export, gateway, init, plan, status
 from orchid.errors import OrchidError
 from orchid_gateway.errors import GatewayError
 
@@ -23,6 +23,9 @@ def _orchid() -> None:
     """Keeps the commands as subcommands."""
 
 
+app.command()(init.init)
+app.command()(plan.plan)
+app.command()(emulate.emulate)
 app.command()(gateway.gateway)
 app.command()(export.export)
 app.command()(status.status)

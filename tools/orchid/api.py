@@ -1,0 +1,78 @@
+"""`plan` and `emulate` for Python programs. They return what the commands print with --json."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from orchid.errors import OrchidError
+
+if TYPE_CHECKING:
+    from orchid.design import Design
+
+FileName = str | os.PathLike[str]
+
+
+def plan(site: FileName | None = None, **settings: Any) -> dict[str, Any]:
+    """Every node's colour, sink and slots.
+
+    `settings` win over the site file. They are the keys of its [network] and [emulation] tables,
+    and `radio` (a name or a table), `sinr` (a table), `sensors` and `faults` (lists).
+    """
+    from orchid.design.describe import describe, describe_nodes
+
+    design = design_for(site, settings)
+    return describe(design) | {"nodes": list(describe_nodes(design))}
+
+
+def emulate(
+    site: FileName | None = None, *, db: FileName | None = None, **settings: Any
+) -> dict[str, Any]:
+    """Run the network and return its figures, with those of each node under "per_node".
+
+    The readings are kept in `db`, if one is named. `settings` are as for `plan`.
+    """
+    import asyncio
+    from concurrent.futures import ThreadPoolExecutor
+
+    from orchid.emulation.run import emulate_design
+    from orchid_gateway.errors import GatewayError
+
+    run = emulate_design(design_for(site, settings), None if db is None else Path(db))
+    try:
+        if _has_event_loop():  # as in a notebook
+            with ThreadPoolExecutor(1) as thread:
+                outcome = thread.submit(asyncio.run, run).result()
+        else:
+            outcome = asyncio.run(run)
+    except GatewayError as error:
+        raise OrchidError(str(error)) from error
+    return outcome.figures() | {"per_node": outcome.node_figures()}
+
+
+def _has_event_loop() -> bool:
+    import asyncio
+
+    try:
+        return asyncio.get_running_loop() is not None
+    except RuntimeError:
+        return False
+
+
+def design_for(site: FileName | None, settings: Mapping[str, Any]) -> "Design":
+    """A site file under flat settings, as flags and keyword arguments give them."""
+    from orchid.design import make_design
+    from orchid.files.sitefile import load_site
+    from orchid.site import EmulationSettings
+
+    overrides: dict[str, Any] = {"network": {}, "emulation": {}}
+    for name, value in settings.items():
+        if name == "radio" and not isinstance(value, Mapping):
+            overrides["radio"] = {"name": value}
+        elif name in ("radio", "sinr", "sensors", "faults"):
+            overrides[name.removesuffix("s")] = value
+        else:
+            table = "emulation" if name in EmulationSettings.model_fields else "network"
+            overrides[table][name] = value
+    path = None if site is None else Path(site)
+    return make_design(load_site(path, overrides), path)

@@ -1,0 +1,136 @@
+"""orchid emulate."""
+
+import json
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from orchid.cli.network import AsJson, Network, takes_network
+from orchid.errors import OrchidError
+
+if TYPE_CHECKING:
+    from orchid.emulation.result import Outcome
+
+_LIVE_CYCLES = 100_000
+
+
+@takes_network
+def emulate(
+    network: Network,
+    cycles: Annotated[int | None, typer.Option(metavar="N", help="[default: 10]")] = None,
+    drain: Annotated[
+        int | None, typer.Option(metavar="N", help="Further cycles without new readings.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="[default: 1]")] = None,
+    loss: Annotated[
+        float | None, typer.Option(metavar="P", help="The chance that any frame is lost.")
+    ] = None,
+    drift_ppm: Annotated[
+        float | None, typer.Option(metavar="D", help="Each clock is off by up to D.")
+    ] = None,
+    wander_ppm: Annotated[
+        float | None, typer.Option(metavar="W", help="And swings by W, over six hours.")
+    ] = None,
+    cold_start: Annotated[
+        bool, typer.Option("--cold-start", help="Switch the boards on at random moments.")
+    ] = False,
+    kill: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FRACTION@CYCLE", help="Kill random nodes other than sinks."),
+    ] = None,
+    strangers: Annotated[
+        int | None, typer.Option(metavar="N", help="Transmitters that forge and replay.")
+    ] = None,
+    replay: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The readings: CSV with node,cycle,value.")
+    ] = None,
+    db: Annotated[Path | None, typer.Option(metavar="FILE", help="Keep the readings here.")] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace an earlier emulation's --db.")
+    ] = False,
+    live: Annotated[
+        str | None,
+        typer.Option(metavar="[HOST:]PORT", help="Show the gateway's page, until Ctrl-C."),
+    ] = None,
+    serve: Annotated[
+        str | None,
+        typer.Option(metavar="pty|[HOST:]PORT", help="Serve the sinks to a separate gateway."),
+    ] = None,
+    speed: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="Run X times as fast as real time.  [default: flat out]"),
+    ] = None,
+    per_node: Annotated[
+        bool, typer.Option("--per-node", help="Add each node's figures to the JSON.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Run the nodes' own code in virtual time, and store their readings through the gateway."""
+    from orchid.emulation.session import Request, run_request
+
+    if live and cycles is None and network.site is None:
+        cycles = _LIVE_CYCLES
+    design = network.design(
+        cycles=cycles,
+        drain=drain,
+        seed=seed,
+        loss=loss,
+        drift_ppm=drift_ppm,
+        wander_ppm=wander_ppm,
+        cold_start=cold_start or None,
+        strangers=strangers,
+        replay=replay,
+        faults=[_kill_fault(text) for text in kill or ()],
+    )
+    outcome = run_request(design, Request(db, overwrite, live, serve, speed))
+    figures = outcome.figures()
+    if per_node:
+        figures["per_node"] = outcome.node_figures()
+    typer.echo(json.dumps(figures) if as_json or per_node else _summary(outcome, figures, db))
+
+
+def _kill_fault(text: str) -> dict[str, Any]:
+    parts = re.fullmatch(r"\s*(\d*\.?\d+)@(\d{1,7})\s*", text)
+    if not parts or float(parts[1]) > 1:
+        raise OrchidError(f"--kill {text}: give a fraction from 0 to 1 and a cycle, as in 0.05@5")
+    return {"action": "kill", "fraction": float(parts[1]), "cycle": int(parts[2])}
+
+
+def _summary(outcome: "Outcome", figures: dict[str, Any], db: Path | None) -> str:
+    constants = outcome.design.constants
+    cycles = figures["simulated_s"] * 1000 / constants.period_ms
+    lines = [
+        f"{figures['nodes']:,} nodes ran {cycles:.0f} cycles of {constants.period_ms / 1000:g} s: "
+        f"{constants.schedule} on {constants.radio}, {len(outcome.design.attempts)} data slots"
+    ]
+    if figures["delivered"] is None:
+        lines.append(f"Readings    {figures['generated']:,} made; the gateway has those delivered")
+    else:
+        lines += [
+            f"Readings    {figures['delivered']:,} of {figures['generated']:,} delivered, "
+            f"{figures['delivered_same_cycle']:,} in their own cycle, "
+            f"{figures['duplicates']} stored twice",
+            "Latency     {mean:.1f} s on average, {max:.1f} s at most".format(
+                **figures["latency_s"]
+            ),
+        ]
+    lines += [
+        f"Radio       on {figures['duty_cycle']:.3%} of the time, "
+        f"{figures['collisions']:,} collisions, {figures['retries']:,} retries",
+        "Battery     {mean:,.0f} days on average, {min:,.0f} at least".format(
+            **figures["battery_days"]
+        )
+        + f", from {outcome.design.site.emulation.battery_mah:g} mAh",
+    ]
+    trouble = [
+        f"{len(figures[key]):,} {key.replace('_', ' ')}"
+        for key in ("killed", "out_of_step", "unreachable")
+        if figures[key]
+    ] + ([f"{figures['dropped']:,} records dropped"] if figures["dropped"] else [])
+    if trouble:
+        lines.append(f"Trouble     {', '.join(trouble)}")
+    if db:
+        lines.append(f"Stored in   {db}")
+    return "\n".join(lines)

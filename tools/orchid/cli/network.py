@@ -1,0 +1,76 @@
+"""The flags that describe a network, shared by every command that takes one."""
+
+import functools
+import inspect
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from orchid.api import design_for
+
+if TYPE_CHECKING:
+    from orchid.design import Design
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+
+# Setting, flag, type, placeholder, help. The site file's reader checks the values.
+_FLAGS: tuple[tuple[str, str, Any, str, str], ...] = (
+    ("site", "--site", Path, "FILE", "A site file. Flags win over it."),
+    ("grid", "--grid", str, "WxH", "A rectangle of nodes.  [default: 21x21]"),
+    ("disk", "--disk", int, "RADIUS", "The grid nodes within RADIUS of 0,0."),
+    ("positions", "--positions", Path, "FILE", "An irregular site: CSV, text or GeoJSON."),
+    ("range", "--range", float, "R", "In grid steps, or the file's unit.  [default: 3 on grids]"),
+    ("cell", "--cell", float, "SIZE", "The side of an irregular site's cells."),
+    ("hops", "--hops", int, "2|3", "The colouring's distance.  [default: 3]"),
+    ("sinks", "--sink", list[str], "X,Y|ID", "Repeatable.  [default: the centre]"),
+    ("schedule", "--schedule", str, "orchid|irco|wave", "[default: orchid]"),
+    ("routing", "--routing", str, "shortest-delay|greedy", "IRCO's routes."),
+    ("readings", "--readings", str, "raw|summary", "[default: raw]"),
+    ("radio", "--radio", str, "espnow|lora|ieee802154", "[default: espnow]"),
+    ("period", "--period", float, "SECONDS", "A cycle and the sleep after it.  [default: 60]"),
+    ("medium", "--medium", str, "disk|lossy|sinr", "What decides reception.  [default: disk]"),
+    ("coloring", "--coloring", str, "vcm|vcm++", "[default: vcm++ in the sinr medium]"),
+)
+
+
+@dataclass(frozen=True)
+class Network:
+    site: Path | None
+    settings: dict[str, Any]
+
+    def design(self, **more: Any) -> "Design":
+        """Prints its warnings."""
+        design = design_for(self.site, self.settings | more)
+        for warning in design.warnings():
+            print(f"orchid: warning: {warning}", file=sys.stderr)
+        return design
+
+
+def takes_network(command: Callable[..., None]) -> Callable[..., None]:
+    """Replaces the command's first parameter, a Network, with the flags."""
+    flags = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[kind | None, typer.Option(flag, metavar=metavar, help=text)],
+        )
+        for name, flag, kind, metavar, text in _FLAGS
+    ]
+    own = [
+        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for parameter in list(inspect.signature(command).parameters.values())[1:]
+    ]
+
+    @functools.wraps(command)
+    def with_flags(**arguments: Any) -> None:
+        settings = {flag.name: arguments.pop(flag.name) for flag in flags}
+        command(Network(settings.pop("site"), settings), **arguments)
+
+    with_flags.__signature__ = inspect.Signature(flags + own)  # type: ignore[attr-defined]
+    with_flags.__annotations__ = {each.name: each.annotation for each in flags + own}
+    return with_flags

@@ -1,0 +1,68 @@
+"""orchid plan."""
+
+import json
+import sys
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from orchid.cli.network import AsJson, Network, takes_network
+
+if TYPE_CHECKING:
+    from orchid.design import Design
+
+
+@takes_network
+def plan(
+    network: Network,
+    node: Annotated[str | None, typer.Option(metavar="ID", help="Show this node alone.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show the plan that the nodes will work out for themselves."""
+    from orchid.design.describe import describe, describe_node, describe_nodes
+
+    design = network.design()
+    figures = describe(design)
+    one = None if node is None else describe_node(design, design.geometry.find(node, "--node"))
+    if as_json:
+        # Node by node, since there can be a million.
+        sys.stdout.write(json.dumps(figures).removesuffix("}") + ', "nodes": [')
+        for count, each in enumerate([one] if one else describe_nodes(design)):
+            sys.stdout.write((",\n" if count else "\n") + json.dumps(each))
+        sys.stdout.write("\n]}\n")
+    elif one:
+        _print_node(one)
+    else:
+        _print_network(design, figures)
+
+
+def _print_network(design: "Design", figures: dict[str, Any]) -> None:
+    wakes, (u, v) = figures["wakes_per_node"], figures["vectors"]
+    cells = f", cells of {figures['cell']:.4g}" if figures["cell"] else ""
+    typer.echo(
+        f"Nodes       {len(design.geometry.ids):,}, range {figures['range']:g}{cells}\n"
+        f"Sinks       {', '.join(figures['sinks'])}\n"
+        f"Colours     {figures['colors']}, from the vectors {tuple(u)} and {tuple(v)}\n"
+        f"Schedule    {figures['schedule']}: {figures['data_slots']} data slots "
+        f"for {design.site.network.readings} readings on {design.radio.name}\n"
+        f"Period      {figures['period_s']:g} s: data {figures['data_s']:.1f} s, "
+        f"failover {figures['failover_s']:.1f} s, survey {figures['survey_s']:.1f} s\n"
+        f"Wakes       {wakes['data']:.2f} for data, {wakes['survey']:.2f} for surveys and "
+        f"{wakes['failover']} for failover, a node and cycle"
+    )
+    for name, needed in figures["connecting_range"].items():
+        typer.echo(f"Unreachable {name}: a range of {needed:g} would connect it")
+
+
+def _print_node(node: dict[str, Any]) -> None:
+    typer.echo(f"Node {node['id']} at {node['x']:g},{node['y']:g} has colour {node['color']}.")
+    typer.echo(f"Its sink is {node['sink']}." if node["sink"] else "It has no path to a sink.")
+    slots = sorted([slot for slot, _ in node["tx"]] + node["rx"])
+    for slot, wake in zip(slots, node["wakes"], strict=True):
+        action = "sends to" if wake["sends"] else "listens to"
+        typer.echo(
+            f"  slot {slot:>4} at {wake['start_ms'] / 1000:8.3f} s  {action} {wake['peer']}, "
+            f"with room for {wake['attempts']} frames"
+        )
+    for fallback in node["fallbacks"]:
+        typer.echo(f"  can fall back on {fallback['via']}, which leads to {fallback['aggregator']}")

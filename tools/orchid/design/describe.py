@@ -1,0 +1,74 @@
+"""A design as plain data: the document of `orchid plan --json`."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from orchid.design.design import Design
+from orchid.design.flow import home_sinks
+from orchid_node.plan.timetable import length_ms
+from orchid_node.protocol.layout import rescue_at_ms, survey_ms
+
+
+def describe(design: Design) -> dict[str, Any]:
+    """All but the nodes."""
+    constants, timetable, ids = design.constants, design.timetable, design.geometry.ids
+    failover_ms = 0
+    if constants.door_ms:
+        colors = timetable.field.contact_colors
+        end_ms = rescue_at_ms(constants, colors, constants.rescue_rounds * colors)
+        failover_ms = end_ms - constants.sample_ms - constants.data_ms
+    is_site = constants.shape == "site"
+    return {
+        "schedule": constants.schedule,
+        "range": design.radio_range,
+        "cell": constants.cell / float(design.geometry.scale) if is_site else None,
+        "colors": timetable.field.colors,
+        "vectors": [constants.vectors[:2], constants.vectors[2:]],
+        "sinks": [ids[sink] for sink in constants.sinks],
+        "data_slots": len(design.attempts),
+        "period_s": constants.period_ms / 1000,
+        "data_s": length_ms(constants, design.attempts) / 1000,
+        "failover_s": failover_ms / 1000,
+        "survey_s": survey_ms(constants) / 1000,
+        "wakes_per_node": {
+            "data": sum(map(len, timetable.links.values())) / len(ids),
+            "survey": (1 + constants.beacon_repeats) / constants.survey_every,
+            "failover": 1 if constants.door_ms else 0,
+        },
+        "unreachable": [ids[node] for node in design.unreachable],
+        "connecting_range": {ids[node]: needed for node, needed in design.unreachable.items()},
+    }
+
+
+def describe_nodes(design: Design, nodes: Iterable[int] | None = None) -> Iterator[dict[str, Any]]:
+    geometry, timetable = design.geometry, design.timetable
+    ids, homes = geometry.ids, home_sinks(timetable)
+    for node in range(len(ids)) if nodes is None else nodes:
+        x, y, z = geometry.positions[node]
+        links = timetable.links.get(node, ())
+        yield {
+            "id": ids[node],
+            "x": x,
+            "y": y,
+            **({"z": z} if geometry.has_z else {}),
+            "color": timetable.field.color(node),
+            "sink": None if homes[node] is None else ids[homes[node] or 0],
+            "tx": [[slot, ids[peer]] for slot, peer, sends in links if sends],
+            "rx": [slot for slot, _, sends in links if not sends],
+        }
+
+
+def describe_node(design: Design, node: int) -> dict[str, Any]:
+    """With its times and fallbacks."""
+    ids = design.geometry.ids
+    plan = design.timetable.node_plan(design.constants, design.attempts, node)
+    return next(describe_nodes(design, [node])) | {
+        "wakes": [
+            {"start_ms": start_ms, "attempts": attempts, "peer": ids[peer], "sends": sends}
+            for start_ms, attempts, peer, sends in plan.wakes
+        ],
+        "fallbacks": [
+            {"via": ids[peer], "aggregator": ids[aggregator]}
+            for peer, _, aggregator in plan.fallbacks
+        ],
+    }

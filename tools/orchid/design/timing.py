@@ -1,0 +1,168 @@
+"""Slot timing from the radio's profile, and how the period is shared out."""
+
+from math import ceil, sqrt
+
+from orchid.errors import OrchidError
+from orchid_emulator.radio import RadioProfile
+from orchid_node.constants import Constants
+from orchid_node.plan.delay import route_the_rest
+from orchid_node.plan.tables import no_parents, table
+from orchid_node.plan.timetable import SPARE_LEVELS, Timetable, length_ms
+from orchid_node.protocol import frames
+from orchid_node.protocol.layout import survey_ms
+from orchid_node.records import RECORD_BYTES, SUMMARY_BYTES
+
+OVERHEAD_BYTES = frames.HEADER_BYTES + frames.TAG_BYTES
+_SLOW_AIRTIME_MS = 50  # past this, a shorter frame can make a shorter cycle
+_SPARSE_NEIGHBOURS = 8
+_SPARSE_REPEATS = 3
+_FAIR_SPARE = SPARE_LEVELS[3]  # enough for a tenth of the frames lost
+_MOST_RESCUE_FRAMES = 12
+_MOST_RESCUE_ROUNDS = 8
+
+
+def beacon_bytes(constants: Constants) -> int:
+    return OVERHEAD_BYTES + frames.BEACON_BYTES + 2 * len(constants.sinks)
+
+
+def _slot_timing(
+    constants: Constants, radio: RadioProfile, payload_bytes: int, margin_ms: int
+) -> Constants:
+    frame_ms = radio.airtime_ms(OVERHEAD_BYTES + payload_bytes)
+    ack_ms = radio.airtime_ms(OVERHEAD_BYTES + frames.ACK_BYTES)
+    late_ms, turnaround_ms = radio.stamp_ms, radio.turnaround_ms
+    on_air_ms = frame_ms + turnaround_ms + ack_ms
+    exchange_ms = max(ceil(on_air_ms + turnaround_ms + late_ms), radio.shortest_exchange_ms)
+    data_exchange_ms, ack_at_ms = exchange_ms, 0
+    reply_ms = ceil(frame_ms + turnaround_ms) + late_ms
+    if constants.hops == 2 and not constants.sinr and constants.schedule != "wave":
+        # Two hops keep frame from frame and answer from answer, but not frame from answer.
+        # So all answers wait until the longest frame is over, on any neighbour's clock.
+        ack_at_ms = ceil(frame_ms + max(margin_ms, turnaround_ms)) + 1
+        reply_ms = ack_at_ms + late_ms
+        data_exchange_ms = ceil(ack_at_ms + ack_ms + max(margin_ms, turnaround_ms)) + late_ms
+    knock_ms = radio.airtime_ms(OVERHEAD_BYTES + frames.KNOCK_BYTES) + turnaround_ms + ack_ms
+    return constants.replace(
+        payload_bytes=payload_bytes,
+        startup_ms=radio.startup_ms,
+        late_ms=late_ms,
+        margin_ms=margin_ms,
+        exchange_ms=exchange_ms,
+        data_exchange_ms=data_exchange_ms,
+        reply_ms=reply_ms,
+        ack_at_ms=ack_at_ms,
+        gap_ms=max(0, ceil(margin_ms + on_air_ms - exchange_ms)),
+        door_ms=ceil(knock_ms + max(margin_ms, turnaround_ms + late_ms)),
+        beacon_ms=ceil(
+            radio.airtime_ms(beacon_bytes(constants)) + max(margin_ms, turnaround_ms + 1)
+        ),
+    )
+
+
+def _flood(timetable: Timetable, roots: list[int]) -> tuple[int, int]:
+    """The last slot in which a survey from these roots is first heard, and by whom."""
+    field = timetable.field
+    colors = field.contact_colors
+    slot_after = table(field.size, 1 << 30)
+    upstream = no_parents(field.size)
+    for root in roots:
+        slot_after[root] = 1
+    route_the_rest(field, colors, lambda node: field.contact_color(node) + 1, upstream, slot_after)
+    return max((slot_after[upstream[n]], n) for n in range(field.size) if slot_after[n])
+
+
+def with_slot_timing(constants: Constants, radio: RadioProfile, timetable: Timetable) -> Constants:
+    """Everything that does not depend on the period."""
+    field = timetable.field
+    sample = range(0, field.size, 1 + field.size // 500)
+    degree = max(1, sum(len(field.neighbours(node)) for node in sample) / len(sample))
+    # Each hop of a survey adds a timestamp's error. Neighbours reached along different
+    # branches differ by a random walk, over about as many hops as the field is wide.
+    margin_ms = ceil(radio.stamp_ms * (1.5 + 1.4 * sqrt(sqrt(field.size / degree))))
+
+    # The survey must cross the field from wherever a sink may come to stand, round the dead.
+    slots, farthest = _flood(timetable, constants.leaders)
+    slots = max(slots, _flood(timetable, [farthest])[0])
+    repeats = _SPARSE_REPEATS if degree < _SPARSE_NEIGHBOURS else 1
+    constants = constants.replace(
+        beacon_repeats=repeats, survey_slots=slots * 5 // 4 + repeats * field.contact_colors
+    )
+
+    most = (radio.frame_bytes - OVERHEAD_BYTES) // RECORD_BYTES * RECORD_BYTES
+    if radio.airtime_ms(radio.frame_bytes) < _SLOW_AIRTIME_MS:
+        return _slot_timing(constants, radio, most, margin_ms)
+    sizes = range(most, 2 * SUMMARY_BYTES - 1, -RECORD_BYTES)
+    return min(
+        (_slot_timing(constants, radio, size, margin_ms) for size in sizes),
+        key=lambda timed: data_ms(timed, timetable, SPARE_LEVELS[-1]),
+    )
+
+
+def data_ms(constants: Constants, timetable: Timetable, spare: tuple[int, int]) -> int:
+    return length_ms(constants, timetable.attempts(constants, spare))
+
+
+def _fixed_ms(constants: Constants) -> int:
+    """Sampling, the survey, and a pause before it."""
+    return constants.sample_ms + survey_ms(constants) + 4 * constants.margin_ms
+
+
+def shortest_period_s(constants: Constants, timetable: Timetable) -> int:
+    return ceil((_fixed_ms(constants) + data_ms(constants, timetable, SPARE_LEVELS[-1])) / 1000)
+
+
+def comfortable_period_s(constants: Constants, timetable: Timetable) -> int:
+    """With room for retries and failover."""
+    needed_ms = data_ms(constants, timetable, _FAIR_SPARE) + _failover_ms(constants, timetable, 1)
+    return ceil((_fixed_ms(constants) + needed_ms) / 1000)
+
+
+def _failover_ms(constants: Constants, timetable: Timetable, exchanges: int) -> int:
+    rounds, frames_each = _rescue_shape(exchanges)
+    slot_ms = frames_each * constants.exchange_ms + constants.gap_ms
+    return timetable.field.contact_colors * (constants.door_ms + rounds * slot_ms)
+
+
+def _rescue_shape(exchanges: int) -> tuple[int, int]:
+    """Rounds, and frames in a slot, for so many exchanges a colour."""
+    rounds = min(max(exchanges // 6, 1), _MOST_RESCUE_ROUNDS)
+    return rounds, min(exchanges // rounds, _MOST_RESCUE_FRAMES)
+
+
+def share_out(constants: Constants, timetable: Timetable) -> Constants:
+    """Give the period to what needs it most: data, failover, retries, then more of each."""
+    room_ms = constants.period_ms - _fixed_ms(constants)
+    lengths_ms = [data_ms(constants, timetable, spare) for spare in SPARE_LEVELS]
+    if lengths_ms[-1] > room_ms:
+        raise OrchidError(
+            f"a period of {constants.period_ms / 1000:g} s cannot hold the cycle: "
+            f"{len(timetable.loads)} data slots take {lengths_ms[-1] / 1000:.1f} s on "
+            f"{constants.radio} (the busiest link carries {max(timetable.loads)} nodes), "
+            f"and sampling and time-keeping {_fixed_ms(constants) / 1000:.1f} s. "
+            f"A period of {shortest_period_s(constants, timetable)} s would do"
+        )
+
+    def longest_within(limit_ms: int, choices_ms: list[int]) -> int:
+        return max((length for length in choices_ms if length <= limit_ms), default=lengths_ms[-1])
+
+    def exchanges_within(limit_ms: int, most: int) -> int:
+        fitting = (
+            n for n in range(most, 0, -1) if _failover_ms(constants, timetable, n) <= limit_ms
+        )
+        return next(fitting, 0)
+
+    if not exchanges_within(room_ms - lengths_ms[-1], 1):
+        return constants.replace(data_ms=room_ms, door_ms=0, rescue_rounds=0, rescue_frames=0)
+    slots_ms = longest_within(room_ms - _failover_ms(constants, timetable, 1), lengths_ms[3:])
+    exchanges = exchanges_within(room_ms - slots_ms, 12)
+    slots_ms = longest_within(room_ms - _failover_ms(constants, timetable, exchanges), lengths_ms)
+    # Half of the rest is kept for the longer cycle that a moved sink may need.
+    spare_ms = room_ms - slots_ms - _failover_ms(constants, timetable, exchanges)
+    most = _MOST_RESCUE_ROUNDS * _MOST_RESCUE_FRAMES
+    exchanges = exchanges_within(room_ms - slots_ms - min(spare_ms // 2, slots_ms), most)
+    rounds, frames_each = _rescue_shape(exchanges)
+    return constants.replace(
+        data_ms=min(room_ms - _failover_ms(constants, timetable, exchanges), 4 * slots_ms),
+        rescue_rounds=rounds,
+        rescue_frames=frames_each,
+    )

@@ -1,0 +1,1 @@
+"""Runs a design in the emulator, with a gateway at its sinks."""

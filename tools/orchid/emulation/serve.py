@@ -1,0 +1,66 @@
+"""An emulation whose sinks talk to a separate `orchid gateway`."""
+
+import asyncio
+import shlex
+import sys
+from contextlib import AsyncExitStack, closing
+
+from orchid.design import Design
+from orchid.emulation.result import Outcome
+from orchid.emulation.run import Hooks, make_world
+from orchid.errors import OrchidError
+from orchid.files.key import read_key
+from orchid_emulator.outlets import Outlet, pty_outlet, tcp_outlet
+from orchid_emulator.pace import run_world
+from orchid_gateway.address import parse_address
+from orchid_node.protocol.sink import UPLINK_BYTES
+
+_POLL_S = 0.002
+_ANSWER_S = 3  # after so long without a word, the gateway counts as gone and time goes on
+
+
+async def serve_design(design: Design, where: str, hooks: Hooks) -> Outcome:
+    """`where` is "pty" or the first sink's [HOST:]PORT; further sinks take the next ports."""
+    if design.site_file is None:
+        raise OrchidError("--serve needs --site, which the gateway reads too: run `orchid init`")
+    read_key(design.site_file)
+    outlets: list[Outlet] = []
+    async with AsyncExitStack() as resources:
+        world = resources.enter_context(closing(make_world(design, outlets, hooks)))
+        for number in range(len(design.constants.sinks)):
+            if where == "pty":
+                outlet = pty_outlet()
+            else:
+                host, port = parse_address(where)
+                outlet = tcp_outlet(host, port and port + number)
+            outlets.append(await resources.enter_async_context(outlet))
+            outlets[-1].pause_after(UPLINK_BYTES // 2, world.air.pause)
+        names = " ".join(outlet.name for outlet in outlets)
+        site = shlex.quote(str(design.site_file))
+        print(
+            f"Waiting for: orchid gateway {names} --site {site} --db FILE",
+            file=sys.stderr,
+            flush=True,
+        )
+
+        def is_stopped() -> bool:
+            return hooks.stop is not None and hooks.stop.is_set()
+
+        async def settle() -> None:
+            """Virtual time stands still until a listening gateway has confirmed what it got."""
+            for sink in world.sinks():
+                outlet = outlets[sink.sink_number or 0]
+                sink.firmware.poll_serial()
+                while (
+                    sink.firmware.counters().unconfirmed_bytes
+                    and outlet.silent_s() < _ANSWER_S
+                    and not is_stopped()
+                ):
+                    await asyncio.sleep(_POLL_S)
+                    sink.firmware.poll_serial()
+
+        while any(outlet.silent_s() == float("inf") for outlet in outlets) and not is_stopped():
+            await asyncio.sleep(25 * _POLL_S)
+        hooks.on_start(world)
+        await run_world(world, hooks.speed, hooks.on_progress, hooks.stop, settle)
+        return Outcome(design, world.measure(), None)

@@ -1,0 +1,83 @@
+"""An emulation as the command runs it: with a progress bar, Ctrl-C, and whatever was asked for."""
+
+import asyncio
+import sys
+from contextlib import AsyncExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from orchid.design import Design
+from orchid.emulation.result import Outcome
+from orchid.emulation.run import Hooks, emulate_design, network_key
+from orchid.emulation.serve import serve_design
+from orchid.errors import OrchidError
+from orchid.progress import progress_bar
+from orchid_gateway.service import run_until_signal, serve_page
+from orchid_gateway.store import Reader, Store
+
+_LIVE_CYCLE_S = 2
+
+
+@dataclass(frozen=True)
+class Request:
+    db: Path | None
+    overwrite: bool
+    live: str | None
+    serve: str | None
+    speed: float | None
+
+
+def run_request(design: Design, request: Request) -> Outcome:
+    """Ctrl-C ends the run early, with the figures so far."""
+    if request.speed is not None and not 0 < request.speed < float("inf"):
+        raise OrchidError(f"--speed must be above 0, not {request.speed:g}")
+    if request.serve and (request.db or request.live):
+        raise OrchidError(
+            "with --serve the separate gateway stores and shows: drop --db and --live"
+        )
+    outcomes = []
+
+    async def run(stop: asyncio.Event) -> None:
+        emulation = design.site.emulation
+        async with AsyncExitStack() as resources:
+            report = resources.enter_context(
+                progress_bar("Cycles", emulation.cycles + emulation.drain)
+            )
+            hooks = Hooks(on_progress=report, speed=request.speed, stop=stop)
+            outcomes.append(await _run(design, request, hooks, resources))
+
+    run_until_signal(run)
+    return outcomes[0]
+
+
+async def _run(
+    design: Design, request: Request, hooks: Hooks, resources: AsyncExitStack
+) -> Outcome:
+    if request.serve:
+        return await serve_design(design, request.serve, replace(hooks, speed=hooks.speed or 1))
+    db = request.db
+    if db and db.exists() and db.stat().st_size:
+        _clear(db, request.overwrite)
+    if not request.live:
+        return await emulate_design(design, db, hooks)
+    db = db or Path(resources.enter_context(TemporaryDirectory())) / "readings.db"
+    with Store(db, design.deployment(network_key(design), emulated=True)):
+        pass  # the page needs a database to open
+    url = await resources.enter_async_context(serve_page(db, request.live))
+    print(f"The page is at {url} (Ctrl-C stops it)", file=sys.stderr)
+    speed = hooks.speed or max(1, design.site.network.period / _LIVE_CYCLE_S)
+    outcome = await emulate_design(design, db, replace(hooks, speed=speed))
+    assert hooks.stop
+    await hooks.stop.wait()
+    return outcome
+
+
+def _clear(db: Path, overwrite: bool) -> None:
+    with Reader(db) as reader:
+        if not reader.emulated:
+            raise OrchidError(f"{db} holds readings from real boards; give --db a new file")
+    if not overwrite:
+        raise OrchidError(f"{db} holds an earlier emulation; add --overwrite, or name a new file")
+    for suffix in ("", "-wal", "-shm"):
+        Path(f"{db}{suffix}").unlink(missing_ok=True)
