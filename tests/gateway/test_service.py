@@ -25,7 +25,7 @@ from support.live_sink import (
     sql,
     wait_until,
 )
-from support.sinks import payloads, reading
+from support.sinks import grid, payloads, reading
 
 
 @pytest.fixture(autouse=True)
@@ -138,6 +138,18 @@ def test_a_port_that_is_not_there_yet_then_unplugged_and_replugged(db, caplog):
     assert sql(db, "SELECT message FROM log WHERE source = 'board'") == [
         ("MicroPython says hello",)
     ]
+
+
+def test_a_sink_that_runs_far_faster_than_real_time(db):
+    link = db.with_name("tty")
+    with LiveSink(speed=1000) as sink:
+        plug_in(sink, link)
+        with gateway_thread(db, [str(link)], grid(21, 21)):
+            for cycle in range(40):
+                send_field(sink, cycle)
+            wait_until(sink.drained)
+    assert_every_field_is_there_once(db, 40)
+    assert sql(db, "SELECT * FROM readings WHERE sampled_at > received_at") == []
 
 
 def test_opening_and_closing_never_leave_rts_without_dtr(db, monkeypatch):

@@ -50,7 +50,8 @@ def sql(path, query):
 class LiveSink:
     """Speaks on whatever descriptor it was last given, or on the last caller of its server."""
 
-    def __init__(self, node=0, key=KEY, capacity_bytes=1 << 16):
+    def __init__(self, node=0, key=KEY, capacity_bytes=1 << 16, speed=1):
+        self._speed = speed
         self.uplink = Uplink(key, node, 1, self._write, capacity_bytes)
         self.heard_bytes = 0
         self.backlog = deque()  # (cycle, payload) that the network still holds
@@ -104,7 +105,7 @@ class LiveSink:
             time.sleep(0.002)
 
     def _step(self):
-        tick_ms = time.monotonic_ns() // 1_000_000 % 2**30
+        tick_ms = time.monotonic_ns() * self._speed // 1_000_000 % 2**30
         while self.backlog:
             cycle, payload = self.backlog[0]
             if cycle != self._cycle:

@@ -41,14 +41,19 @@ def orchid(db, monkeypatch, capsys):
 
 
 @pytest.fixture
-def sink(db):
-    """Four cycles of two nodes with two sensors."""
+def store(db):
     with Store(db, grid(emulated=True)) as store:
-        sink = VirtualSink(store)
-        for cycle in range(4):
-            made = [reading(n, cycle, 100 * cycle + 10 * n + s, s) for n in (2, 1) for s in (0, 1)]
-            sink.run_cycle(cycle, *made)
-        yield sink
+        yield store
+
+
+@pytest.fixture
+def sink(store):
+    """Four cycles of two nodes with two sensors."""
+    sink = VirtualSink(store)
+    for cycle in range(4):
+        made = [reading(n, cycle, 100 * cycle + 10 * n + s, s) for n in (2, 1) for s in (0, 1)]
+        sink.run_cycle(cycle, *made)
+    return sink
 
 
 def rows(text):
@@ -171,6 +176,20 @@ def test_under_summaries_silence_is_judged_by_health_reports(db, orchid):
             sink.run_cycle(cycle, *[records.health(1, 5, 0, 0, 0, 0, 0)] * (cycle == 5))
     problems = [node["problems"] for node in json.loads(orchid("status", "--json"))["nodes"]]
     assert problems == [[], [], ["silent"]]
+
+
+def test_status_follows_a_sink_that_has_moved(store, sink, orchid):
+    moved = VirtualSink(store, node=8)
+    moved.now_s = sink.now_s + 600
+    moved.run_cycle(14, reading(0, 14, 1))
+    nodes = json.loads(orchid("status", "--json"))["nodes"]
+    assert [node["node"] for node in nodes if node["sink"]] == ["x2y2"]
+
+
+def test_a_missing_extra_is_named(sink, orchid, monkeypatch):
+    monkeypatch.delitem(sys.modules, "orchid_gateway.web.server", raising=False)
+    monkeypatch.setitem(sys.modules, "aiohttp", None)
+    assert 'pip install ".[serve]"' in orchid("view", "--http", "0", refused=True)
 
 
 def test_the_benchmark_counts_what_survives_a_kill(tmp_path):

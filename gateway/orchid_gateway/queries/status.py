@@ -62,7 +62,8 @@ def status(reader: Reader, low_battery_mv: int = LOW_BATTERY_MV) -> Status:
     db = reader.db
     now_ms = reader.now_ms()
     nodes = [NodeStatus(node.name, node.sink) for node in reader.nodes]
-    for index, heard_ms in db.execute("SELECT node, heard_ms FROM sinks"):
+    sinks_heard_ms = dict(db.execute("SELECT node, heard_ms FROM sinks"))
+    for index, heard_ms in sinks_heard_ms.items():
         nodes[index].hear(heard_ms)
     for index, at_ms, battery_mv, *figures in db.execute(
         "SELECT node, started_ms, battery_mv, queued, dropped, retries, clock_error_ms"
@@ -95,7 +96,12 @@ def status(reader: Reader, low_battery_mv: int = LOW_BATTERY_MV) -> Status:
     first_ms, cycle = db.execute(
         "SELECT (SELECT min(started_ms) FROM cycles), (SELECT max(cycle) FROM sinks)"
     ).fetchone()
-    for node in nodes:
+    for index, node in enumerate(nodes):
+        # A sink may have moved to this place, or left it to a node with sensors.
+        is_sink_now = index in sinks_heard_ms and now_ms - sinks_heard_ms[index] <= silence_ms(
+            reader
+        )
+        node.sink = is_sink_now or (node.sink and not node.values)
         report_every = reader.health_every if reader.summary and not node.sink else 1
         # A node that was never heard is given the same time, counted from the first cycle.
         since_ms = first_ms if node.heard_ms is None else node.heard_ms

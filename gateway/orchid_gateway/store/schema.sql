@@ -34,6 +34,7 @@ CREATE TABLE cycles (
     anchor_age_ms INTEGER
 );
 CREATE INDEX cycles_by_time ON cycles (started_ms);
+CREATE INDEX anchors ON cycles (cycle) WHERE anchor_ms IS NOT NULL;
 
 -- Ids follow the order of arrival. The key starts with the cycle so that both trees grow at
 -- their ends, and a commit writes a few pages however many nodes there are.

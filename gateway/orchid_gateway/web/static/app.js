@@ -127,7 +127,7 @@ function showMap(values) {
   const key = (text, attributes) => element("span", { class: "key", ...attributes }, text);
   const sinkKey = key("sink", { "data-shape": "sink" });
   if (choice.mode === "health") {
-    map.draw(status.nodes.map((node) => ({ tone: stateOf(node) })), choice.node);
+    map.draw(status.nodes.map((node) => ({ tone: stateOf(node), sink: node.sink })), choice.node);
     const states = ["ok", "late", "low battery", "silent", "alarm"];
     const keys = states.map((tone) => key(tone === "silent" ? "missing" : tone, { "data-tone": tone }));
     fill($("legend"), [...keys, sinkKey]);
@@ -137,6 +137,7 @@ function showMap(values) {
   const outliers = Math.floor(values.length / 100);
   const [low, high] = [values[outliers], values.at(-1 - outliers)];
   const marks = status.nodes.map((node) => {
+    if (node.sink) return { tone: stateOf(node), sink: true };
     const alarm = node.problems.includes("alarm");
     if (node.problems.includes("silent")) return { tone: "silent", hollow: true, alarm };
     if (valueOf(node) === null) return { tone: "waiting", alarm };

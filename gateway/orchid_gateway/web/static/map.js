@@ -39,7 +39,7 @@ export class FieldMap {
     new ResizeObserver(() => this.#paint()).observe(canvas);
   }
 
-  // A mark is { shade } on the ramp or { tone } of the theme, and may be `hollow` or `alarm`.
+  // A mark is { shade } on the ramp or { tone } of the theme, and may be hollow, alarm or sink.
   draw(marks, selected) {
     this.#marks = marks;
     this.#selected = selected;
@@ -97,7 +97,7 @@ export class FieldMap {
     };
 
     this.#marks.forEach((mark, index) => {
-      if (this.#nodes[index].sink) return;
+      if (mark.sink) return;
       pen.fillStyle = pen.strokeStyle = mark.tone ? tone(mark.tone) : RAMP[mark.shade];
       pen.lineWidth = Math.max(1, radius / 6);
       outline(index, mark.hollow ? 0.55 * radius : radius, mark.hollow || undefined);
@@ -106,7 +106,7 @@ export class FieldMap {
     });
     this.#marks.forEach((mark, index) => {
       if (mark.alarm) ring(index, tone("alarm"), true);
-      if (!this.#nodes[index].sink) return;
+      if (!mark.sink) return;
       const [x, y] = this.#points[index];
       const size = Math.max(radius, 6);
       pen.beginPath();
