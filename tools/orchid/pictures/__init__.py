@@ -1,0 +1,1 @@
+"""Drawings of a plan, and the report of an emulation."""
