@@ -9,6 +9,7 @@ from orchid.errors import OrchidError
 
 if TYPE_CHECKING:
     from orchid.design import Design
+    from orchid.site import Site
 
 FileName = str | os.PathLike[str]
 
@@ -60,8 +61,13 @@ def _has_event_loop() -> bool:
 
 
 def design_for(site: FileName | None, settings: Mapping[str, Any]) -> "Design":
-    """A site file under flat settings, as flags and keyword arguments give them."""
     from orchid.design import make_design
+
+    return make_design(site_for(site, settings), None if site is None else Path(site))
+
+
+def site_for(site: FileName | None, settings: Mapping[str, Any]) -> "Site":
+    """A site file under flat settings, as flags and keyword arguments give them."""
     from orchid.files.sitefile import load_site
     from orchid.site import EmulationSettings
 
@@ -74,5 +80,4 @@ def design_for(site: FileName | None, settings: Mapping[str, Any]) -> "Design":
         else:
             table = "emulation" if name in EmulationSettings.model_fields else "network"
             overrides[table][name] = value
-    path = None if site is None else Path(site)
-    return make_design(load_site(path, overrides), path)
+    return load_site(None if site is None else Path(site), overrides)
