@@ -11,7 +11,7 @@ const WHOLE_NETWORK = "all";
 
 const $ = (id) => document.getElementById(id);
 const choice = { mode: "value", sensor: 0, node: -1, span: "1d" };
-let network, status, map, indexOf;
+let network, status, map, indexOf, pointer;
 let history = { query: "" };
 
 const sensor = () => network.sensors[choice.sensor];
@@ -66,8 +66,10 @@ function setUp(description) {
     if (node !== undefined) choose({ node });
   };
   $("map").onclick = (event) => select(map.nodeAt(event));
-  $("map").onpointermove = showTip;
-  $("map").onpointerleave = () => ($("tip").hidden = true);
+  $("map").onpointermove = $("map").onpointerleave = ({ type, pointerType, offsetX, offsetY }) => {
+    pointer = type === "pointermove" && pointerType !== "touch" ? { offsetX, offsetY } : null;
+    showTip();
+  };
   for (const list of [$("alarms"), $("missing")]) {
     list.onclick = ({ target }) => target.closest("button") && select(+target.closest("button").value);
   }
@@ -99,6 +101,7 @@ function show() {
     .sort((a, b) => a - b);
   showTiles(values);
   showMap(values);
+  showTip();
   showLists();
   showDetail();
   loadHistory();
@@ -155,16 +158,16 @@ function showMap(values) {
   );
 }
 
-function showTip(event) {
-  const node = status?.nodes[map.nodeAt(event)];
+function showTip() {
+  const node = pointer && status?.nodes[map.nodeAt(pointer)];
   const tip = $("tip");
-  tip.hidden = !node || event.pointerType === "touch";
+  tip.hidden = !node;
   if (tip.hidden) return;
   const value = valueOf(node) === null ? [] : [quantity(valueOf(node), sensor().unit)];
   tip.textContent = [node.node, ...value, ...node.problems].join(" · ");
   const room = $("stage").clientWidth - tip.offsetWidth;
-  tip.style.left = `${Math.max(0, Math.min(room, event.offsetX - tip.offsetWidth / 2))}px`;
-  tip.style.top = `${event.offsetY - 40}px`;
+  tip.style.left = `${Math.max(0, Math.min(room, pointer.offsetX - tip.offsetWidth / 2))}px`;
+  tip.style.top = `${pointer.offsetY - 40}px`;
 }
 
 function showLists() {
