@@ -13,24 +13,25 @@ if TYPE_CHECKING:
     from .tables import Table, Transmission
 
     Link = tuple[int, int, bool]  # slot, peer, whether this node sends
+    Fallback = tuple[int, int, int]  # a neighbour, its colour, the aggregator that it leads to
     Wake = tuple[int, int, int, bool]  # start in ms into the cycle, attempts, peer, sends
 
 # Attempts in a slot beyond the frames it must carry, as (percent more, so many more).
 # The cycle takes the most generous that fits.
-SPARE_LEVELS = ((150, 4), (100, 3), (50, 3), (25, 3), (25, 2), (12, 1), (0, 0))
-_FALLBACKS = 6
+SPARE_LEVELS = ((150, 4), (125, 2), (100, 2), (50, 3), (25, 3), (25, 2), (12, 1), (0, 0))
+_FALLBACKS = 12
 
 
 class NodePlan:
     """All that a node keeps once it has planned."""
 
     def __init__(
-        self, wakes: "list[Wake]", color: int, colors: int, fallbacks: "list[tuple[int, int, int]]"
+        self, wakes: "list[Wake]", color: int, colors: int, fallbacks: "list[Fallback]"
     ) -> None:
         self.wakes = wakes
         self.color = color  # in surveys, doors and rescue rounds
         self.colors = colors
-        self.fallbacks = fallbacks  # neighbour, its colour, the aggregator it leads to
+        self.fallbacks = fallbacks
 
 
 def _schedule(
@@ -117,23 +118,26 @@ class Timetable:
             node = parent[node]
         return node
 
-    def fallbacks(self, constants: "Constants", node: int) -> "list[tuple[int, int, int]]":
+    def fallbacks(self, constants: "Constants", node: int) -> "list[Fallback]":
         """Whom to ask when the route fails: sinks, then neighbours under other aggregators."""
         field = self.field
         leaders = [sink for sink in self.sinks if sink in constants.leaders]
         goal = nearest(field, node, leaders or self.sinks[:1])
         own_sq, own_aggregator = field.distance_sq(node, goal), self.aggregator(node)
-        ranked = []
-        for other in field.neighbours(node):
-            distance_sq = 0 if other in self.sinks else field.distance_sq(other, goal)
-            if distance_sq < own_sq and other != self.parent[node]:
-                ranked.append((distance_sq, other))
-        ranked.sort()
-        choices = []
-        for distance_sq, other in ranked[:_FALLBACKS]:
-            aggregator = self.aggregator(other)
-            choices.append((aggregator == own_aggregator, distance_sq, other, aggregator))
-        return [(c[2], field.contact_color(c[2]), c[3]) for c in sorted(choices)]
+        ranked = sorted(
+            (0 if other in self.sinks else field.distance_sq(other, goal), other)
+            for other in field.neighbours(node)
+        )
+        first: "list[Fallback]" = []
+        rest: "list[Fallback]" = []
+        for distance_sq, other in ranked:
+            if distance_sq < own_sq:
+                aggregator = self.aggregator(other)
+                is_first = aggregator != own_aggregator and len(first) < _FALLBACKS // 3
+                (first if is_first or not distance_sq else rest).append(
+                    (other, field.contact_color(other), aggregator)
+                )
+        return (first + rest)[:_FALLBACKS]
 
 
 def frames_needed(constants: "Constants", load: int) -> int:

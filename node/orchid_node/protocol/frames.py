@@ -28,6 +28,7 @@ CARRIED = 4  # data: first sent in an earlier cycle
 SHAKY = 8  # data: a clock behind this link needs a survey each cycle. Beacon: it gets one.
 REFUSED = 1  # ack: not taken
 CLEAN = 2  # ack: the planned route from here to the sink works
+RANKED = 1  # knock: only a node that heard the last survey earlier may help
 
 ACK_FORMAT = "<iBH"  # how late the frame came in µs, cycles since word from the root, rank
 ACK_BYTES = 7

@@ -39,7 +39,8 @@ if TYPE_CHECKING:
 
 _BACKLOG_CYCLES = 3  # of data left over, before a node with a working route asks for help
 _SINK_GONE_CYCLES = 2
-_LONGEST_SCAN_GAP = 1024  # cycles
+_LONG_SCAN_GAP = 128  # cycles; from here on, a scan lasts until a survey must have come
+_LONGEST_SCAN_GAP = 1024
 
 
 class Node:
@@ -82,12 +83,12 @@ class Node:
         self._receivers = sorted({wake[2] for wake in sends})
         self._last_receiver = sends[-1][2] if sends else -1
         self._slots_bytes = sum(wake[1] for wake in sends) * constants.payload_bytes
-        self._rescue_bytes = (
-            constants.rescue_rounds * constants.rescue_frames * constants.payload_bytes
-        )
         keep_bytes = constants.keep * (SUMMARY_BYTES if constants.summary else RECORD_BYTES)
-        self.outbox.capacity_bytes = keep_bytes + self._slots_bytes
-        self._rescue_bytes = min(self._rescue_bytes, keep_bytes)
+        rescue_frames = constants.rescue_rounds * constants.rescue_frames
+        self._rescue_bytes = min(rescue_frames * constants.payload_bytes, keep_bytes)
+        # Its own readings come on top of what it may hold for others, under this plan or the last.
+        for_others = max(self._slots_bytes + self._rescue_bytes, self.outbox.size_bytes)
+        self.outbox.capacity_bytes = keep_bytes + for_others + constants.payload_bytes
 
     def run(self, now_ms: int) -> "Steps[None]":
         yield from self._join(now_ms)
@@ -230,7 +231,8 @@ class Node:
         gap = 16
         while 2 * gap <= min(lost_cycles, _LONGEST_SCAN_GAP):
             gap *= 2
-        if lost_cycles > 0 and (lost_cycles - 1) % gap < constants.survey_every:
+        scan_cycles = constants.survey_every if gap >= _LONG_SCAN_GAP else 1
+        if lost_cycles >= gap and lost_cycles % gap < scan_cycles:
             # The network may run on another timeline by now.
             slot = yield from survey.listen(NOW, self.clock.tick(constants.period_ms - 1))
             if slot is not None:

@@ -1,8 +1,10 @@
 """Failover. Data that its planned slots did not carry goes on in the rescue rounds.
 
 Each node listens for a moment at its door, once a cycle. One that is stuck knocks at the doors
-of its fallbacks, and whoever takes it on then listens in the knocker's rescue slots. A helper
-must have heard the last survey earlier than the knocker did, so detours cannot form a loop.
+of its fallbacks, and whoever takes it on then listens in the knocker's rescue slots.
+
+Detours cannot form a loop. Fallbacks are nearer to the root. Where a hole leaves none, a node
+turns to neighbours that heard the last survey before it did, and so must all its helpers.
 """
 
 import struct
@@ -13,6 +15,7 @@ from .frames import (
     KNOCK,
     KNOCK_BYTES,
     KNOCK_FORMAT,
+    RANKED,
     REFUSED,
     TAG_BYTES,
     TYPE_MASK,
@@ -32,6 +35,9 @@ NO_NEWS = (0xFF, 0)
 _WARD_CYCLES = 4  # a helper stops listening after so many without a frame
 _IDLE_CYCLES = 2  # fewer than that, so that a ward never counts on a helper that has left
 _MOST_WARDS = 16
+_LEAF_KNOCKS = 1
+_RELAY_KNOCKS = 2
+_FAILURES_BEFORE_RANKING = 5
 _LISTEN_TRIES = 3  # few, because most rescue slots stay empty
 
 
@@ -41,9 +47,12 @@ class Rescue:
         self._survey = survey
         self.plan = plan
         self.helper = -1
-        self.wards: "dict[int, list[int]]" = {}  # by node: its colour, when it was last heard
+        self.wards: "dict[int, list[int]]" = {}  # by node: colour, when last heard, if ranked
         self.news = NO_NEWS  # on its way to the root: a sink's number, and where it stands
         self._used_cycle = 0
+        self._failures = 0  # cycles of knocking in vain
+        self._is_helper_ranked = False
+        self._is_news_ranked = False
         self._shunned: "dict[int, int]" = {}  # helpers that failed, and until when
         self._dice = link.node * 7919 % 65521 + 1
         self._door_ms = door_at_ms(link.constants, plan.color)
@@ -69,77 +78,92 @@ class Rescue:
         if header[0] & TYPE_MASK != KNOCK or len(frame) != HEADER_BYTES + KNOCK_BYTES + TAG_BYTES:
             return None
         rank, color, number, place = struct.unpack_from(KNOCK_FORMAT, frame, HEADER_BYTES)
-        welcome = link.rank < rank and (header[1] in self.wards or len(self.wards) < _MOST_WARDS)
+        is_ranked = header[0] & RANKED != 0
+        has_room = header[1] in self.wards or len(self.wards) < _MOST_WARDS
+        welcome = has_room and (link.rank < rank or not is_ranked)
         if welcome:
             if not link.uplink:
-                self.wards[header[1]] = [color, header[3]]
+                self.wards[header[1]] = [color, header[3], is_ranked]
             if number != NO_NEWS[0]:
-                self.news = (number, place)
+                self.news, self._is_news_ranked = (number, place), is_ranked
         return link.answer(header, welcome, late_us, link.rank)
 
     def _knock(self, is_stuck: bool, past_color: int) -> "Steps[None]":
         """Go through the doors in their order, this node's own among them."""
         link, plan = self._link, self.plan
-        doors = self._doors_to_try()
-        doors.append((plan.color, link.node))
+        doors = self._doors_to_try(past_color)
+        if past_color < 0:
+            doors.append((plan.color, link.node))
         doors.sort()
+        has_failed = False
         for color, peer in doors:
-            if color <= past_color:
-                continue
             if peer == link.node:
                 yield from self.answer_door()
                 continue
             wants_helper = self.helper < 0 and not link.uplink and (is_stuck or bool(self.wards))
             if wants_helper or self.news != NO_NEWS:
+                is_ranked = self._is_ranked()
                 body = struct.pack(KNOCK_FORMAT, link.rank, plan.color, *self.news)
-                reply = yield from link.ask(KNOCK, peer, door_at_ms(link.constants, color), 0, body)
-                if reply and not reply[0] & REFUSED:
-                    self.news = NO_NEWS
+                kind = KNOCK | RANKED if is_ranked else KNOCK
+                reply = yield from link.ask(kind, peer, door_at_ms(link.constants, color), 0, body)
+                has_failed = not reply or reply[0] & REFUSED != 0
+                if not has_failed:
+                    self.news, self._is_news_ranked, self._failures = NO_NEWS, False, 0
                     if wants_helper:
-                        self._rely_on(peer)
+                        self._rely_on(peer, is_ranked)
+        self._failures += has_failed
         if self.helper < 0 and not link.uplink and self.wards:
             self._rely_on_sink()
 
-    def _doors_to_try(self) -> "list[tuple[int, int]]":
-        """Fallbacks by the throw of a die, so that nodes stuck together part ways.
+    def _is_ranked(self) -> bool:
+        """Whether to go by the survey's order, because distance leads nowhere from here."""
+        return (
+            self._failures >= _FAILURES_BEFORE_RANKING
+            or self._is_news_ranked
+            or self._link.uplink is not None
+            or any(ward[2] for ward in self.wards.values())
+            or not any(self._is_worth_asking(fallback[0]) for fallback in self.plan.fallbacks)
+        )
 
-        The plan lists those under other aggregators first, and they get the better odds.
+    def _doors_to_try(self, past_color: int) -> "list[tuple[int, int]]":
+        """A few, by the throw of a die: two knocks at one door spoil each other.
+
+        The plan lists fallbacks under other aggregators first, and they get the better odds.
         """
-        doors = []
-        odds = 7
-        for peer, color, _ in self.plan.fallbacks:
-            if self._is_worth_asking(peer):
-                if self._throw() < odds:
-                    doors.append((color, peer))
-                odds = max(odds - 1, 3)
-        peer, color = self._survey.upstream
-        is_new = peer >= 0 and color >= 0 and (color, peer) not in doors
-        if is_new and self._is_worth_asking(peer) and self._throw() < (3 if doors else 6):
-            doors.append((color, peer))
+        choices = [(color, peer) for peer, color, _ in self.plan.fallbacks]
+        choices += choices[: len(choices) // 2]
+        if self._is_ranked():
+            choices += [self._survey.upstream] * (1 + len(choices) // 2)
+        choices = [door for door in choices if door[0] > past_color]
+        choices = [door for door in choices if self._is_worth_asking(door[1])]
+        is_leaf = not self.wards and all(wake[3] for wake in self.plan.wakes)
+        doors: "list[tuple[int, int]]" = []
+        while choices and len(doors) < (_LEAF_KNOCKS if is_leaf else _RELAY_KNOCKS):
+            self._dice = self._dice * 75 % 65537
+            doors.append(choices[self._dice % len(choices)])
+            choices = [door for door in choices if door != doors[-1]]
         return doors
-
-    def _throw(self) -> int:
-        """From 0 to 7."""
-        self._dice = self._dice * 75 % 65537
-        return self._dice >> 5 & 7
 
     def _is_worth_asking(self, peer: int) -> bool:
         link = self._link
         return not link.seems_dead(peer) and self._shunned.get(peer, -1) < link.clock.cycle
 
-    def _rely_on(self, peer: int) -> None:
+    def _rely_on(self, peer: int, is_ranked: bool) -> None:
         self.helper, self._used_cycle = peer, self._link.clock.cycle
+        self._is_helper_ranked = is_ranked
 
     def _rely_on_sink(self) -> None:
         """A sink listens through all the rounds, so there is no need to knock."""
         for peer, _, _ in self.plan.fallbacks:
             if peer in self._survey.places and self._is_worth_asking(peer):
-                self._rely_on(peer)
+                self._rely_on(peer, True)
                 return
 
     def run(self, is_stuck: bool, past_color: int = -1) -> "Steps[None]":
         """The doors after `past_color`, then the rounds, for a node that needs or gives help."""
         link = self._link
+        if self.helper >= 0 and not self._is_helper_ranked and self._is_ranked():
+            self._part_with_helper()
         if self.helper < 0 and not link.uplink and (is_stuck or self.wards):
             self._rely_on_sink()
         yield from self._knock(is_stuck, past_color)
@@ -168,7 +192,8 @@ class Rescue:
                     reply = yield from link.send(start_ms, frames, exchange_ms, self.helper, False)
                     if reply:
                         self._used_cycle = cycle
-                        is_failing = reply[3] >= link.rank  # a new survey has turned things round
+                        # A new survey may have turned the order round.
+                        is_failing = self._is_helper_ranked and reply[3] >= link.rank
         for peer in [peer for peer, ward in self.wards.items() if cycle - ward[1] >= _WARD_CYCLES]:
             del self.wards[peer]
         if self.helper >= 0 and (is_failing or cycle - self._used_cycle >= _IDLE_CYCLES):

@@ -51,7 +51,7 @@ class Survey:
 
         self.is_root = False
         self.wants_every_cycle = False  # the root's wish, which holds once a beacon has said it
-        self.upstream = (-1, 0)  # the node that was heard first, and its colour
+        self.upstream = (-1, -1)  # the colour of the node that was heard first, and that node
         self.missed = 0  # cycles since a survey failed to come
         self.jumped_cycles = 0  # by how much a beacon has just changed the date
         self._latest = (floor_cycle, -(1 << 30))  # the cycle and start of the last survey heard
@@ -185,7 +185,7 @@ class Survey:
         )
         self.every_cycle = kind & SHAKY != 0
         self.is_root, self.missed = False, 0
-        self.upstream = (source, slot % self._colors if slot else -1)
+        self.upstream = (slot % self._colors if slot else -1, source)
         link.age, link.rank = 0, self._own_slot_after(slot)
         return link.rank
 

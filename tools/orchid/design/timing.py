@@ -16,7 +16,7 @@ OVERHEAD_BYTES = frames.HEADER_BYTES + frames.TAG_BYTES
 _SLOW_AIRTIME_MS = 50  # past this, a shorter frame can make a shorter cycle
 _SPARSE_NEIGHBOURS = 8
 _SPARSE_REPEATS = 3
-_FAIR_SPARE = SPARE_LEVELS[3]  # enough for a tenth of the frames lost
+_FAIR_SPARE = SPARE_LEVELS[4]  # enough for a tenth of the frames lost
 _MOST_RESCUE_FRAMES = 12
 _MOST_RESCUE_ROUNDS = 8
 
@@ -153,8 +153,8 @@ def share_out(constants: Constants, timetable: Timetable) -> Constants:
 
     if not exchanges_within(room_ms - lengths_ms[-1], 1):
         return constants.replace(data_ms=room_ms, door_ms=0, rescue_rounds=0, rescue_frames=0)
-    slots_ms = longest_within(room_ms - _failover_ms(constants, timetable, 1), lengths_ms[3:])
-    exchanges = exchanges_within(room_ms - slots_ms, 12)
+    slots_ms = longest_within(room_ms - _failover_ms(constants, timetable, 1), lengths_ms[4:])
+    exchanges = exchanges_within(room_ms - slots_ms, 4)
     slots_ms = longest_within(room_ms - _failover_ms(constants, timetable, exchanges), lengths_ms)
     # Half of the rest is kept for the longer cycle that a moved sink may need.
     spare_ms = room_ms - slots_ms - _failover_ms(constants, timetable, exchanges)
