@@ -23,23 +23,23 @@ class DominatingTree:
     def __init__(self, lattice: "Lattice", range_sq: int, bounded: bool = True) -> None:
         self._lattice = lattice
         self._steps = steps(range_sq)
-        self.pattern = lattice.pattern()
-        inside = {key: lattice.color(*point(key)) for key in self.pattern}
+        inside = set(lattice.pattern())
         self._open = inside if bounded else None
         self._in_tree = bytearray(lattice.colors)
-        self._dominated: "dict[int, list[int]]" = {0: [0]}  # by colour, outside the tree so far
+        self._dominated: "dict[int, list[int]]" = {0: [0]}  # by colour; only if unbounded
         self.dominator = {0: 0}
         self.order: "list[int]" = []
 
         self._add_color(0)
-        by_distance = []
+        by_distance: "list[int]" = []
         for ring in self._rings(inside):
             for key in ring:
                 self._dominate(key, inside)
-                by_distance.append(inside[key])
+            by_distance += ring
         if not bounded:
             self._grow_outside()
-        for color in by_distance + [inside[key] for key in self.pattern]:
+        for key in by_distance + sorted(inside.difference(by_distance)):
+            color = self._color(key)
             if not self._in_tree[color]:
                 self._in_tree[color] = 1
                 self.order.append(color)
@@ -51,7 +51,7 @@ class DominatingTree:
             if not any(key in self.dominator for key in ring):
                 return
 
-    def _rings(self, region: "dict[int, int] | None") -> "Iterator[list[int]]":
+    def _rings(self, region: "set[int] | None") -> "Iterator[list[int]]":
         """The points one, two, ... hops from the root, each ring nearest first."""
         inner: "set[int]" = set()
         ring = {0}
@@ -67,52 +67,56 @@ class DominatingTree:
             inner, ring = ring, outer
             yield sorted(ring, key=lambda key: (norm_sq(key), key))
 
-    def _undominated(self, key: int) -> "list[int]":
-        """The neighbours that `key` would dominate."""
-        dominator, region = self.dominator, self._open
+    def _open_steps(self, key: int) -> "list[int]":
+        """The steps to neighbours that may still be dominated, alike for all nodes of a colour."""
+        region = self._open
         if region is not None:
-            # The pattern holds each colour once, so none of these is in the tree yet.
-            return [key + s for s in self._steps if key + s in region and key + s not in dominator]
-        return [
-            key + step
-            for step in self._steps
-            if key + step not in dominator and not self._in_tree[self._color(key + step)]
-        ]
+            # The pattern holds each colour once, so an undominated node's is not in the tree.
+            return [step for step in self._steps if key + step in region]
+        return [step for step in self._steps if not self._in_tree[self._color(key + step)]]
 
     def _color(self, key: int) -> int:
         x, y = point(key)
         return self._lattice.color(x, y)
 
-    def _dominate(self, key: int, region: "dict[int, int] | None") -> None:
+    def _dominate(self, key: int, region: "set[int] | None") -> None:
         if key in self.dominator or self._in_tree[self._color(key)]:
             return
-        best_color, best_gain = -1, 0
+        best, best_gain = 0, 0
         for step in self._steps:
             candidate = key + step
             if candidate in self.dominator and (region is None or candidate in region):
-                color = self._color(candidate)
-                gain = 0 if self._in_tree[color] else self._gain(color)
+                gain = 0 if self._in_tree[self._color(candidate)] else self._gain(candidate)
                 if gain > best_gain:
-                    best_color, best_gain = color, gain
+                    best, best_gain = candidate, gain
         if best_gain:
-            self._add_color(best_color)
+            self._add_color(best)
 
-    def _gain(self, color: int) -> int:
-        """How many more nodes this colour would dominate. Forgets nodes that never will."""
+    def _alike(self, key: int) -> "list[int]":
+        """The dominated nodes of this one's colour that may yet dominate others."""
+        return [key] if self._open else self._dominated[self._color(key)]
+
+    def _gain(self, candidate: int) -> int:
+        """How many more nodes its colour would dominate. Forgets nodes that never will."""
+        keys, dominator = self._alike(candidate), self.dominator
+        open_steps = self._open_steps(candidate)
         total, useful = 0, []
-        for key in self._dominated.pop(color, ()):
-            gain = len(self._undominated(key))
+        for key in keys:
+            gain = len([step for step in open_steps if key + step not in dominator])
             if gain:
                 total += gain
                 useful.append(key)
-        if useful:
-            self._dominated[color] = useful
+        keys[:] = useful
         return total
 
-    def _add_color(self, color: int) -> None:
+    def _add_color(self, candidate: int) -> None:
+        color = self._color(candidate)
         self._in_tree[color] = 1
         self.order.append(color)
-        for key in self._dominated.pop(color):
-            for other in self._undominated(key):
-                self.dominator[other] = key
-                self._dominated.setdefault(self._color(other), []).append(other)
+        keys = self._alike(candidate)
+        for step in self._open_steps(candidate):
+            others = [key + step for key in keys if key + step not in self.dominator]
+            for other in others:
+                self.dominator[other] = other - step
+            if others and not self._open:
+                self._dominated.setdefault(self._color(others[0]), []).extend(others)

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from orchid.cli import emulate, export, gateway, init, plan, status
+from orchid.cli import emulate, export, gateway, init, plan, status, study, sweep
 from orchid.errors import OrchidError
 from orchid_gateway.errors import GatewayError
 
@@ -30,6 +30,8 @@ app.command()(gateway.gateway)
 app.command()(export.export)
 app.command()(status.status)
 app.command()(gateway.view)
+app.command()(study.study)
+app.command()(sweep.sweep)
 
 
 def main() -> None:

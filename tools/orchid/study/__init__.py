@@ -1,0 +1,1 @@
+"""The results of the ORCHID report (Amdouni, Adjih and Minet, Inria, 2014), from our planner."""

@@ -1,0 +1,22 @@
+"""The study's parts, in the order of its page."""
+
+from orchid.study.parts import cycle, delay, emulated, maps, table
+
+PARTS = {
+    part.name: part
+    for part in (
+        table.TABLE,
+        cycle.COLORS,
+        cycle.SLOTS,
+        cycle.ENERGY,
+        emulated.EMULATED,
+        delay.DELAY,
+        delay.GREEDY,
+        delay.DISTRIBUTION,
+        delay.CONVERGENCE,
+        maps.REACH,
+        maps.TREES,
+        maps.HIGHWAYS,
+        maps.PATHS,
+    )
+}

@@ -1,0 +1,1 @@
+"""Many emulations: a grid of settings, each with several seeds."""

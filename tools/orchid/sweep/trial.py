@@ -1,0 +1,80 @@
+"""One run of a sweep, wherever it is carried out. Nothing in its result depends on where."""
+
+import asyncio
+from collections.abc import Mapping
+from hashlib import file_digest
+from pathlib import Path
+from typing import Any
+
+from orchid.design import make_design
+from orchid.emulation.run import emulate_design
+from orchid.errors import OrchidError
+from orchid.site import Site
+
+METRICS = (
+    "nodes",
+    "data_slots",
+    "generated",
+    "delivered",
+    "delivery",
+    "same_cycle_delivery",
+    "duplicates",
+    "collisions",
+    "retries",
+    "dropped",
+    "frames_sent",
+    "radio_wakes",
+    "duty_cycle",
+    "latency_mean_s",
+    "latency_max_s",
+    "join_mean_s",
+    "join_max_s",
+    "battery_mean_days",
+    "battery_min_days",
+    "killed",
+    "out_of_step",
+    "unreachable",
+)
+
+
+def input_files(site: Site) -> list[Path]:
+    paths = (site.network.positions, site.network.sensor_file, site.emulation.replay)
+    return [path for path in paths if path is not None]
+
+
+def digest_of(path: Path) -> str:
+    try:
+        with open(path, "rb") as file:
+            return file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise OrchidError(f"cannot read {path}: {error.strerror}") from None
+
+
+def refusal(reason: str) -> dict[str, Any]:
+    return {"status": "refused", "note": reason}
+
+
+def emulate_site(site: Site, digests: Mapping[Path, str]) -> dict[str, Any]:
+    for path, digest in digests.items():
+        if not path.is_file() or digest_of(path) != digest:
+            raise OrchidError(
+                f"a worker finds {path} missing or changed: every worker needs the same file "
+                "under the same path, until the sweep ends"
+            )
+    try:
+        design = make_design(site)
+        figures = asyncio.run(emulate_design(design)).figures()
+    except OrchidError as error:
+        return refusal(str(error))
+    generated, latency_s = figures["generated"], figures["latency_s"]
+    figures |= {
+        "data_slots": len(design.attempts),
+        "delivery": figures["delivered"] / generated if generated else None,
+        "same_cycle_delivery": figures["delivered_same_cycle"] / generated if generated else None,
+        **{f"latency_{how}_s": s if figures["delivered"] else None for how, s in latency_s.items()},
+        **{f"join_{how}_s": s for how, s in figures["join_s"].items()},
+        **{f"battery_{how}_days": days for how, days in figures["battery_days"].items()},
+        **{name: len(figures[name]) for name in ("killed", "out_of_step", "unreachable")},
+    }
+    metrics = {name: figures[name] for name in METRICS}
+    return {"status": "ok", "note": "; ".join(design.warnings()), **metrics}
