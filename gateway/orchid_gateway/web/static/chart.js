@@ -47,7 +47,7 @@ export function chart(points, width, height, periodMs) {
   return svg;
 }
 
-function roundLevels(low, high) {
+export function roundLevels(low, high) {
   if (low === high) [low, high] = [low - 1, high + 1];
   const rough = Math.max(0.01, (high - low) / 4);
   const power = 10 ** Math.floor(Math.log10(rough));

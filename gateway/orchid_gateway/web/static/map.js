@@ -46,6 +46,11 @@ export class FieldMap {
     this.#paint();
   }
 
+  // Where the nodes were last drawn, in CSS pixels.
+  get layout() {
+    return { points: this.#points, radius: this.#radius };
+  }
+
   // The index of the node under a pointer event, or -1.
   nodeAt({ offsetX, offsetY }) {
     let best = -1;
