@@ -2,28 +2,54 @@
 
 import json
 import sys
+from enum import StrEnum
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from orchid.cli.network import AsJson, Network, takes_network
+from orchid.errors import OrchidError
 
 if TYPE_CHECKING:
     from orchid.design import Design
+
+
+class Panel(StrEnum):
+    colors = "colors"
+    trees = "trees"
+    highways = "highways"
+    wakes = "wakes"
 
 
 @takes_network
 def plan(
     network: Network,
     node: Annotated[str | None, typer.Option(metavar="ID", help="Show this node alone.")] = None,
+    draw: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the plan, as .svg or .png.")
+    ] = None,
+    panel: Annotated[
+        list[Panel] | None, typer.Option(help="What --draw shows. Repeatable.  [default: all]")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Show the plan that the nodes will work out for themselves."""
     from orchid.design.describe import describe, describe_node, describe_nodes
+    from orchid.pictures.canvas import check_picture
 
+    if draw:
+        check_picture(draw, "--draw")
+    elif panel:
+        raise OrchidError("--panel chooses what --draw shows: add --draw FILE.svg")
     design = network.design()
     figures = describe(design)
-    one = None if node is None else describe_node(design, design.geometry.find(node, "--node"))
+    picked = None if node is None else design.geometry.find(node, "--node")
+    one = None if picked is None else describe_node(design, picked)
+    if draw:
+        from orchid.pictures.plan.sheet import draw_plan
+
+        draw_plan(design, draw, list(dict.fromkeys(panel or Panel)), picked)
     if as_json:
         # Node by node, since there can be a million.
         sys.stdout.write(json.dumps(figures).removesuffix("}") + ', "nodes": [')

@@ -37,6 +37,7 @@ def picture(path: Path, width_in: float, height_in: float) -> Iterator["Figure"]
     """Yields a figure, and saves it at the end. The same drawing gives the same bytes."""
     import matplotlib
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     style: dict[Any, Any] = {
         "font.size": 10,
@@ -63,7 +64,7 @@ def picture(path: Path, width_in: float, height_in: float) -> Iterator["Figure"]
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(style)
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure((width_in, height_in), layout="constrained")
+        figure = Figure((width_in, height_in), layout=ConstrainedLayoutEngine(w_pad=0.15))
         yield figure
         is_svg = path.suffix.lower() == ".svg"
         figure.savefig(path, dpi=_PNG_DPI, metadata={"Date": None} if is_svg else None)

@@ -48,11 +48,11 @@ class MapPen:
         self._marks(nodes, max(size * self.spacing_pt, 1.8), name, color=color, **style)
 
     def sinks(self, nodes: Sequence[int]) -> None:
-        size_pt = max(0.55 * self.spacing_pt, 9)
+        size_pt = min(max(0.55 * self.spacing_pt, 9), 11)
         self._marks(nodes, size_pt, "sinks", marker="D", color=INK, edgecolors="white", zorder=8)
 
     def aggregators(self, nodes: Sequence[int], color: Any = INK) -> None:
-        size_pt = max(0.55 * self.spacing_pt, 5.5)
+        size_pt = min(max(0.55 * self.spacing_pt, 5.5), 11)
         style = {"facecolors": "white", "edgecolors": color, "linewidths": size_pt / 4}
         self._marks(nodes, size_pt, "aggregators", zorder=7, **style)
 
@@ -88,7 +88,7 @@ class MapPen:
         self._lines(heads, "", colors=color, linewidths=0.4 + 0.45 * widths_pt, zorder=4)
 
     def _ends(self, links: Sequence[Link]) -> NDArray[np.float64]:
-        return self.points[np.array(links, dtype=int).reshape(-1, 2)]
+        return np.asarray(self.points[np.array(links, dtype=int).reshape(-1, 2)])
 
     def _lines(self, lines: NDArray[np.float64], name: str, **style: Any) -> None:
         drawn = LineCollection(list(lines), capstyle="round", gid=name or None, **style)

@@ -1,0 +1,1 @@
+"""Drawings of a plan. Importing the modules in here needs matplotlib."""
