@@ -99,7 +99,7 @@ class World:
             int(self._pacemaker.local_ms(0)) + START_MS + muster_leads_ms(constants)[0]
         )
         self._last_reading_ms = self.cycle_start_ms(scenario.cycles - 0.5)
-        self.end_ms = self._before_survey_ms(scenario.cycles + scenario.drain)
+        self.end_ms = self.before_survey_ms(scenario.cycles + scenario.drain)
         self._agenda = self._make_agenda(random)
 
     def cycle_start_ms(self, cycle: float) -> float:
@@ -107,7 +107,7 @@ class World:
             self._first_cycle_local_ms + cycle * self.constants.period_ms
         )
 
-    def _before_survey_ms(self, cycle: int) -> float:
+    def before_survey_ms(self, cycle: int) -> float:
         return self.cycle_start_ms(cycle) - survey_ms(self.constants) - 2 * self.constants.margin_ms
 
     def _make_agenda(self, random: Random) -> list[tuple[float, Callable[[], None]]]:
@@ -120,9 +120,9 @@ class World:
             own_random = Random(f"{scenario.seed} stranger {station.index}")
             steps = stranger(own_random, self.air.ticks_ms(station), self.constants.period_ms)
             agenda.append((0, partial(self.air.switch_on, station, steps.send)))
-        agenda.append((self._before_survey_ms(0), self._start_meters))
+        agenda.append((self.before_survey_ms(0), self._start_meters))
         for fault in scenario.faults:
-            agenda.append((self._before_survey_ms(fault.cycle), partial(self._strike, fault)))
+            agenda.append((self.before_survey_ms(fault.cycle), partial(self._strike, fault)))
         agenda.sort(key=lambda entry: entry[0])
         agenda.reverse()
         return agenda
@@ -261,7 +261,7 @@ class World:
 
     def measure(self) -> Measurements:
         scenario = self.scenario
-        cycles_run = (self.air.now_ms - self._before_survey_ms(0)) / self.constants.period_ms
+        cycles_run = (self.air.now_ms - self.before_survey_ms(0)) / self.constants.period_ms
         if self.air.now_ms >= self.end_ms:
             cycles_run = scenario.cycles + scenario.drain
         return Measurements(
