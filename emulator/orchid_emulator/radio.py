@@ -58,7 +58,7 @@ ESPNOW = RadioProfile(
     name="espnow",
     frame_bytes=250,
     airtime_ms=partial(_fixed_rate_ms, 0.55, 0.008),
-    turnaround_ms=5,
+    turnaround_ms=8,
     startup_ms=50,
     stamp_ms=2,
     shortest_exchange_ms=0,
@@ -74,7 +74,7 @@ def lora(spreading_factor: int, bandwidth_khz: int, coding_rate: int) -> RadioPr
         name="lora",
         frame_bytes=255,
         airtime_ms=partial(_lora_ms, spreading_factor, bandwidth_khz, coding_rate),
-        turnaround_ms=12,
+        turnaround_ms=20,
         startup_ms=10,
         stamp_ms=2 + (1 << spreading_factor) // bandwidth_khz,  # a symbol of doubt
         shortest_exchange_ms=0,

@@ -58,7 +58,7 @@ class Constants:
 
     # The cycle: sample, data slots, doors, rescue rounds, sleep, survey.
     period_ms: int
-    sample_ms: int
+    sample_ms: int  # for the sensors, and for the radio to start
     data_ms: int
     door_ms: int  # for each colour; 0 if the period has no room for failover
     rescue_rounds: int
@@ -72,18 +72,17 @@ class Constants:
 
     def __init__(self, fields: "dict[str, Any]", positions: "array[int] | None" = None) -> None:
         """`positions` holds x, y, z for each node of a site."""
-        self._names = sorted(fields)
-        for name in self._names:
-            setattr(self, name, fields[name])
+        for name, value in fields.items():
+            setattr(self, name, value)
         self.positions = positions or array("i")
 
     def replace(self, **changes: "Any") -> "Constants":
-        fields = {name: getattr(self, name) for name in self._names}
-        fields.update(changes)
-        return Constants(fields, self.positions)
+        return Constants(dict(self.__dict__, **changes), self.positions)
 
     def encode(self) -> bytes:
-        pairs = [[name, getattr(self, name)] for name in self._names]
+        pairs = sorted(
+            pair for pair in self.__dict__.items() if pair[0] not in ("positions", "digest")
+        )
         text = json.dumps(pairs, separators=(",", ":")).encode()
         return struct.pack("<BH", FORMAT, len(text)) + text + bytes(self.positions)
 

@@ -6,8 +6,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .lattice import Lattice
 
-_SHARED = 1 << 14  # the cost of a relay that another highway uses; more than any path's length
-_TRIES = 40
+_SHARED = 1 << 12  # the cost of a relay that another highway uses; more than any path's length
+_TRIES = 24
 
 
 def highways(lattice: "Lattice", range_sq: int) -> "list[list[int]]":
@@ -17,19 +17,23 @@ def highways(lattice: "Lattice", range_sq: int) -> "list[list[int]]":
     relay anywhere exactly when their relays differ in colour. Range 1 has too few for that.
     """
     ux, uy, vx, vy = lattice.vectors
-    contested: "dict[int, int]" = {}  # colours that were shared before cost more each time
+    ends = (key(ux, uy), -key(ux, uy), key(vx, vy), -key(vx, vy))
+    paths: "list[list[int]]" = [[], [], [], []]
+    contested: "dict[int, int]" = {}  # a colour costs more each time that it ends up shared
     for _ in range(_TRIES):
-        paths: "list[list[int]]" = []
-        costs, taken, shared = dict(contested), set(), False
-        for end in (key(ux, uy), -key(ux, uy), key(vx, vy), -key(vx, vy)):
-            paths.append(_cheapest_path(lattice, range_sq, end, costs))
-            for color in _relay_colors(lattice, paths[-1]):
-                costs[color] = costs.get(color, 0) + _SHARED
-                if color in taken:
-                    contested[color] = contested.get(color, 0) + _SHARED // 8
-                    shared = True
-                taken.add(color)
-        if not shared:
+        is_shared = False
+        for way, end in enumerate(ends):
+            costs = dict(contested)
+            for other, path in enumerate(paths):
+                for color in _relay_colors(lattice, path) if other != way else ():
+                    # Sharing with the opposite highway would cost a slot as well.
+                    costs[color] = costs.get(color, 0) + _SHARED * (2 if other == way ^ 1 else 1)
+            paths[way] = _cheapest_path(lattice, range_sq, end, costs)
+            for color in _relay_colors(lattice, paths[way]):
+                if costs.get(color, 0) > contested.get(color, 0):
+                    contested[color] = contested.get(color, 0) + _SHARED // 2
+                    is_shared = True
+        if not is_shared:
             break
     return paths
 
@@ -57,32 +61,34 @@ def _cheapest_path(
     lattice: "Lattice", range_sq: int, end: int, color_costs: "dict[int, int]"
 ) -> "list[int]":
     end_x, end_y = point(end)
-    # Each step with its progress along the highway, best first.
-    ahead = sorted((-end_x * point(s)[0] - end_y * point(s)[1], s) for s in steps(range_sq))
-    distance, stride = norm_sq(end), -ahead[0][0]
-    hops = (distance + stride - 1) // stride
+
+    def progress(key: int) -> int:
+        x, y = point(key)
+        return end_x * x + end_y * y
+
+    moves = sorted(steps(range_sq), key=lambda step: (-progress(step), step))
+    gains = [progress(step) for step in moves]
+    hops = (norm_sq(end) + gains[0] - 1) // gains[0]
     while True:
-        # A layer maps a key to (cost, previous key, progress). Only points that can still
-        # arrive in time are kept, which is a handful.
-        layers = [{0: (0, 0, 0)}]
-        for hop in range(1, hops + 1):
-            layer: "dict[int, tuple[int, int, int]]" = {}
-            hops_left = hops - hop
-            for here, (cost, _, progress) in layers[-1].items():
-                for lag, step in ahead:
-                    if distance - progress + lag > hops_left * stride:
+        # A layer maps a point to its cost and last move, as one number. It holds only the
+        # points from which the end can still be reached in time.
+        layers = [{0: 0}]
+        for hops_left in range(hops - 1, -1, -1):
+            layer: "dict[int, int]" = {}
+            for here, best in layers[-1].items():
+                least_gain = progress(end - here) - hops_left * gains[0]
+                for move, step in enumerate(moves):
+                    if gains[move] < least_gain:
                         break
                     there = here + step
                     if norm_sq(end - there) <= hops_left**2 * range_sq:
-                        total = cost + norm_sq(step)
-                        total += color_costs.get(lattice.color(*point(there)), 0)
-                        option = (total, here, progress - lag)
-                        if there not in layer or option < layer[there]:
-                            layer[there] = option
+                        cost = norm_sq(step) + color_costs.get(lattice.color(*point(there)), 0)
+                        option = (best // len(moves) + cost) * len(moves) + move
+                        layer[there] = min(option, layer.get(there, option))
             layers.append(layer)
-        if end in layers[-1]:
+        if layers[-1]:
             path = [end]
-            for layer in reversed(layers[1:]):
-                path.insert(0, layer[path[0]][1])
+            while len(layers) > 1:
+                path.insert(0, path[0] - moves[layers.pop()[path[0]] % len(moves)])
             return path
         hops += 1

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
 
 def _heights(parent: "Table") -> "Table":
-    height = table(len(parent), len(parent))
+    height = table(len(parent), 2 * len(parent))
     for leaf in range(len(parent)):
         node = leaf
         while parent[node] != node and height[parent[node]] <= height[node]:
@@ -25,47 +25,51 @@ def pack(field: "Field", sinks: "list[int]", parent: "Table", one_color: bool) -
     only if neither end of one hears an end of the other, so acknowledgements are safe too.
     With `one_color`, their senders must also be in different cells of one colour.
     """
-    size = field.size
-    lead = _heights(parent)  # a node's height stands here until it has its slot
-    ready: "dict[int, Table]" = {}  # by height
+    # A node's entry is first its height, then its link in the list of those ready, then its lead.
+    lead = _heights(parent)
+    first_ready: "dict[int, int]" = {}  # by height; a link is a node plus 1, and 0 ends a list
+    hears = bytearray(field.size)  # the mark of the last slot in which each node hears a link
 
     def release_children(node: int, neighbours: "list[int]") -> None:
         for other in neighbours:
             if parent[other] == node:
-                if lead[other] not in ready:
-                    ready[lead[other]] = table(0, size)
-                ready[lead[other]].append(other)
+                height = lead[other]
+                lead[other], first_ready[height] = first_ready.get(height, 0), other + 1
 
     for sink in sinks:
         release_children(sink, field.neighbours(sink))
         lead[sink] = 0
     slots = 0
-    while ready:
+    while first_ready:
         slots += 1
-        hears = bytearray(size)
+        mark = slots % 255 + 1  # a stale mark only makes a node wait
         cells: "list[tuple[int, int]]" = []
-        waiting, ready = ready, {}
-        for height in sorted(waiting, reverse=True):
-            left = ready.get(height) or table(0, size)
-            ready[height] = left
-            for node in waiting.pop(height):
+        for height in sorted(first_ready, reverse=True):
+            previous, link = -1, first_ready[height]
+            while link:
+                node = link - 1
+                link = lead[node]
                 if (
-                    hears[node]
-                    or hears[parent[node]]
+                    hears[node] == mark
+                    or hears[parent[node]] == mark
                     or (one_color and not _joins(field, node, cells))
                 ):
-                    left.append(node)
+                    previous = node
                     continue
+                if previous < 0:
+                    first_ready[height] = link
+                else:
+                    lead[previous] = link
+                lead[node] = slots
                 neighbours = field.neighbours(node)
                 for other in neighbours:
-                    hears[other] = 1
-                for other in field.neighbours(parent[node]):
-                    hears[other] = 1
-                lead[node] = slots
+                    hears[other] = mark
                 if height:
                     release_children(node, neighbours)
-            if not left:
-                del ready[height]
+                for other in field.neighbours(parent[node]):
+                    hears[other] = mark
+            if not first_ready[height]:
+                del first_ready[height]
     return lead
 
 

@@ -1,5 +1,7 @@
 """Flat per-node tables: two bytes a node wherever the numbers allow."""
 
+import gc
+import sys
 from array import array
 
 TYPE_CHECKING = False
@@ -12,12 +14,24 @@ if TYPE_CHECKING:
 
 def table(size: int, largest: int) -> "Table":
     """`size` zeros, with room for values up to `largest`."""
-    return array("H", bytes(2 * size)) if largest <= 0xFFFF else array("i", bytes(4 * size))
+    # Made from a range, since a block of zeros to copy would take as much heap again.
+    zeros = array("H" if max(size, largest) <= 0xFFFF else "i", range(size))
+    for at in range(size):
+        zeros[at] = 0
+    return zeros
 
 
 def no_parents(size: int) -> "Table":
     """A table in which every node is its own parent, as sinks and unreachable nodes stay."""
     return array("H" if size <= 0xFFFF else "i", range(size))
+
+
+def unload(module: str) -> None:
+    """On a board, give back the heap that one of the planner's modules took."""
+    if sys.implementation.name == "micropython":
+        del sys.modules["orchid_node.plan." + module]
+        delattr(sys.modules["orchid_node.plan"], module)
+        gc.collect()
 
 
 def isqrt(number: int) -> int:

@@ -6,7 +6,6 @@ reading to the nearest relay, as soon as the air round it is free.
 """
 
 from .field import levels, nearest
-from .pack import pack
 from .tables import no_parents, send_once, table
 
 TYPE_CHECKING = False
@@ -67,4 +66,6 @@ def schedule(
     # Raw readings pile up along a lane, so there many thin lanes beat a few thick ones.
     lane_limit = field.size if constants.summary else field.size // _RAW_LANES
     parent = _lanes(field, sinks, lane_limit)
+    from .pack import pack  # late, once the lanes' tables have left the heap
+
     return parent, send_once(parent, pack(field, sinks, parent, bool(constants.sinr)))

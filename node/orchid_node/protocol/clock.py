@@ -81,7 +81,7 @@ class Clock:
         self.last_error_us = error_us = lateness_us + self._shifted_us
         memory_ms = min(self._baseline_ms, max(2 * elapsed_ms, _MEMORY_MS))
         if abs(error_us) > 1000 * self._margin_ms:
-            memory_ms //= 8
+            memory_ms = memory_ms // 8 if abs(error_us) < 4000 * self._margin_ms else 0
         before_us = self._local_us(offset_ms)
         self._rate_ppb += error_us * 1_000_000 // (elapsed_ms + memory_ms)
         self._move(lateness_us + before_us - self._local_us(offset_ms))

@@ -34,10 +34,11 @@ class Sink(Node):
         board: "Board",
         number: int,
         write: "Callable[[bytes], int]",
+        uplink_bytes: int = UPLINK_BYTES,
     ) -> None:
         super().__init__(constants, key, node, board)
         self.number = number
-        self.uplink = self.link.uplink = Uplink(key, node, self.boots, write, UPLINK_BYTES)
+        self.uplink = self.link.uplink = Uplink(key, node, self.boots, write, uplink_bytes)
         self._young_until = -1
         self._shaky_until = -1
 

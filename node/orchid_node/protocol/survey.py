@@ -97,6 +97,8 @@ class Survey:
     def _await_beacon(self, lead_ms: int) -> "Steps[int | None]":
         clock, constants = self._clock, self._constants
         guard_ms = clock.guard_ms(-lead_ms) * (4 if self.missed else 1)
+        if 0 < self.missed <= constants.survey_every + 1 and self.is_due(clock.cycle):
+            guard_ms = clock.worst_us(-lead_ms) // 1000  # once, in case the rate has leapt
         guard_ms = min(guard_ms, constants.period_ms // 3)
         opens_ms = self._first_slot * constants.beacon_ms - lead_ms - guard_ms
         closes_ms = survey_ms(constants) - lead_ms + guard_ms - constants.margin_ms

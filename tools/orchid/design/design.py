@@ -56,7 +56,9 @@ class Design:
         if not constants.door_ms:
             lacks.append("failover")
         if lacks:
-            roomy = timing.with_slot_timing(constants, self.radio, timetable)
+            roomy = timing.with_slot_timing(
+                constants, self.radio, timetable, self.site.network.sample_ms
+            )
             found.append(
                 f"the period leaves no room for {' or '.join(lacks)}; "
                 f"{timing.comfortable_period_s(roomy, timetable)} s would"
@@ -126,7 +128,7 @@ def make_design(site: Site, site_file: Path | None = None) -> Design:
         other = Timetable(constants.replace(schedule="orchid"), sinks)
         if len(other.loads) < len(timetable.loads):
             constants, timetable = constants.replace(schedule="orchid"), other
-    constants = timing.with_slot_timing(constants, radio, timetable)
+    constants = timing.with_slot_timing(constants, radio, timetable, site.network.sample_ms)
     _check_duty_cycle(site, geometry, constants, radio, timetable)
     constants = timing.share_out(constants, timetable)
     attempts = timetable.fit(constants)
@@ -220,7 +222,6 @@ def _first_constants(
             "radio": site.radio.name,
             "radio_options": _radio_options(site.radio),
             "period_ms": round(network.period * 1000),
-            "sample_ms": network.sample_ms,
             "survey_every": network.survey_every,
         },
         geometry.units,

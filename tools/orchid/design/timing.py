@@ -14,6 +14,7 @@ from orchid_node.records import RECORD_BYTES, SUMMARY_BYTES
 
 OVERHEAD_BYTES = frames.HEADER_BYTES + frames.TAG_BYTES
 _SLOW_AIRTIME_MS = 50  # past this, a shorter frame can make a shorter cycle
+_SLACK_MS = 5
 _SPARSE_NEIGHBOURS = 8
 _SPARSE_REPEATS = 3
 _FAIR_SPARE = SPARE_LEVELS[4]  # enough for a tenth of the frames lost
@@ -44,7 +45,6 @@ def _slot_timing(
     knock_ms = radio.airtime_ms(OVERHEAD_BYTES + frames.KNOCK_BYTES) + turnaround_ms + ack_ms
     return constants.replace(
         payload_bytes=payload_bytes,
-        startup_ms=radio.startup_ms,
         late_ms=late_ms,
         margin_ms=margin_ms,
         exchange_ms=exchange_ms,
@@ -71,7 +71,9 @@ def _flood(timetable: Timetable, roots: list[int]) -> tuple[int, int]:
     return max((slot_after[upstream[n]], n) for n in range(field.size) if slot_after[n])
 
 
-def with_slot_timing(constants: Constants, radio: RadioProfile, timetable: Timetable) -> Constants:
+def with_slot_timing(
+    constants: Constants, radio: RadioProfile, timetable: Timetable, sample_ms: int
+) -> Constants:
     """Everything that does not depend on the period."""
     field = timetable.field
     sample = range(0, field.size, 1 + field.size // 500)
@@ -86,6 +88,12 @@ def with_slot_timing(constants: Constants, radio: RadioProfile, timetable: Timet
     repeats = _SPARSE_REPEATS if degree < _SPARSE_NEIGHBOURS else 1
     constants = constants.replace(
         beacon_repeats=repeats, survey_slots=slots * 5 // 4 + repeats * field.contact_colors
+    )
+
+    constants = constants.replace(
+        startup_ms=radio.startup_ms,
+        # A board starts its radio only once the sensors are read.
+        sample_ms=sample_ms + radio.startup_ms + margin_ms + _SLACK_MS,
     )
 
     most = (radio.frame_bytes - OVERHEAD_BYTES) // RECORD_BYTES * RECORD_BYTES

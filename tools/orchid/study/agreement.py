@@ -67,10 +67,10 @@ def _orchid_sends(design: Design) -> Sends:
     sends: Sends = {(lead[node], node) for node in range(len(parent)) if parent[node] != node}
     pattern = pattern_of(constants.range_sq)
     turns = groups(pattern.lattice, pattern.highways)
-    for at in orchid.forward:
+    for at in orchid.aggregators:
         turn = 0
-        while at in orchid.forward:
-            way, path = orchid.forward[at]
+        while len(path := orchid.highway(at)) > 1:
+            way = orchid.ways[at]
             while way not in turns[turn % len(turns)]:
                 turn += 1
             sends.add(((turn, "aggregators"), at))
