@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,6 +13,7 @@ from orchid.errors import OrchidError
 
 if TYPE_CHECKING:
     from orchid.emulation.result import Outcome
+    from orchid.emulation.session import Request
 
 _LIVE_CYCLES = 100_000
 
@@ -50,6 +52,13 @@ def emulate(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace an earlier emulation's --db.")
     ] = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Write a report, as one page.")
+    ] = None,
+    capture: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.pcap", help="Write every frame, and FILE.lua for Wireshark."),
+    ] = None,
     live: Annotated[
         str | None,
         typer.Option(metavar="[HOST:]PORT", help="Show the gateway's page, until Ctrl-C."),
@@ -70,6 +79,7 @@ def emulate(
     """Run the nodes' own code in virtual time, and store their readings through the gateway."""
     from orchid.emulation.session import Request, run_request
 
+    request = Request(db, overwrite, live, serve, speed, report, capture)
     if live and cycles is None and network.site is None:
         cycles = _LIVE_CYCLES
     design = network.design(
@@ -84,11 +94,11 @@ def emulate(
         replay=replay,
         faults=[_kill_fault(text) for text in kill or ()],
     )
-    outcome = run_request(design, Request(db, overwrite, live, serve, speed))
+    outcome = run_request(design, request)
     figures = outcome.figures()
     if per_node:
         figures["per_node"] = outcome.node_figures()
-    typer.echo(json.dumps(figures) if as_json or per_node else _summary(outcome, figures, db))
+    typer.echo(json.dumps(figures) if as_json or per_node else _summary(outcome, figures, request))
 
 
 def _kill_fault(text: str) -> dict[str, Any]:
@@ -98,7 +108,9 @@ def _kill_fault(text: str) -> dict[str, Any]:
     return {"action": "kill", "fraction": float(parts[1]), "cycle": int(parts[2])}
 
 
-def _summary(outcome: "Outcome", figures: dict[str, Any], db: Path | None) -> str:
+def _summary(outcome: "Outcome", figures: dict[str, Any], request: "Request") -> str:
+    from orchid.emulation.capture import dissector_path
+
     constants = outcome.design.constants
     cycles = figures["simulated_s"] * 1000 / constants.period_ms
     lines = [
@@ -131,6 +143,11 @@ def _summary(outcome: "Outcome", figures: dict[str, Any], db: Path | None) -> st
     ] + ([f"{figures['dropped']:,} records dropped"] if figures["dropped"] else [])
     if trouble:
         lines.append(f"Trouble     {', '.join(trouble)}")
-    if db:
-        lines.append(f"Stored in   {db}")
+    if request.db:
+        lines.append(f"Stored in   {request.db}")
+    if request.report:
+        lines.append(f"Report      {request.report}")
+    if request.capture:
+        script = f"lua_script:{dissector_path(request.capture)}"
+        lines.append(f"Capture     {shlex.join(['wireshark', '-X', script, str(request.capture)])}")
     return "\n".join(lines)

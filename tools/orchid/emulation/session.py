@@ -2,17 +2,25 @@
 
 import asyncio
 import sys
-from contextlib import AsyncExitStack
+from collections.abc import Callable
+from contextlib import AsyncExitStack, ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from orchid.design import Design
+from orchid.emulation.capture import check_capture, open_capture
 from orchid.emulation.result import Outcome
 from orchid.emulation.run import Hooks, emulate_design, network_key
 from orchid.emulation.serve import serve_design
 from orchid.errors import OrchidError
+from orchid.pictures.output import check_output
+from orchid.pictures.report.content import describe_run
+from orchid.pictures.report.page import write_report
+from orchid.pictures.report.recorder import Recorder
 from orchid.progress import progress_bar
+from orchid_emulator.air import Transmission
+from orchid_emulator.world import World
 from orchid_gateway.service import run_until_signal, serve_page
 from orchid_gateway.store import Reader, Store
 
@@ -26,17 +34,40 @@ class Request:
     live: str | None
     serve: str | None
     speed: float | None
+    report: Path | None
+    capture: Path | None
+
+    def __post_init__(self) -> None:
+        if self.speed is not None and not 0 < self.speed < float("inf"):
+            raise OrchidError(f"--speed must be above 0, not {self.speed:g}")
+        if self.serve and (self.db or self.live):
+            raise OrchidError(
+                "with --serve the separate gateway stores and shows: drop --db and --live"
+            )
+        if self.report:
+            check_output(self.report, "--report", ".html", ".htm")
+        if self.capture:
+            check_capture(self.capture)
+        if self.db and self.db.resolve() in [p.resolve() for p in (self.report, self.capture) if p]:
+            raise OrchidError(f"--db {self.db}: another output has the same name")
 
 
 def run_request(design: Design, request: Request) -> Outcome:
     """Ctrl-C ends the run early, with the figures so far."""
-    if request.speed is not None and not 0 < request.speed < float("inf"):
-        raise OrchidError(f"--speed must be above 0, not {request.speed:g}")
-    if request.serve and (request.db or request.live):
-        raise OrchidError(
-            "with --serve the separate gateway stores and shows: drop --db and --live"
-        )
-    outcomes = []
+    outcomes: list[Outcome] = []
+    recorders: list[Recorder] = []
+
+    def watch_air(world: World) -> None:
+        observers = []
+        if request.capture:
+            observers.append(
+                files.enter_context(open_capture(request.capture, design.geometry.ids))
+            )
+        if request.report:
+            recorders.append(Recorder(world))
+            observers.append(recorders[0].observe)
+        if observers:
+            world.air.observer = _all_of(observers)
 
     async def run(stop: asyncio.Event) -> None:
         emulation = design.site.emulation
@@ -44,11 +75,22 @@ def run_request(design: Design, request: Request) -> Outcome:
             report = resources.enter_context(
                 progress_bar("Cycles", emulation.cycles + emulation.drain)
             )
-            hooks = Hooks(on_progress=report, speed=request.speed, stop=stop)
+            hooks = Hooks(on_start=watch_air, on_progress=report, speed=request.speed, stop=stop)
             outcomes.append(await _run(design, request, hooks, resources))
 
-    run_until_signal(run)
+    with ExitStack() as files:
+        run_until_signal(run)
+    if request.report:
+        write_report(request.report, describe_run(outcomes[0], recorders[0]))
     return outcomes[0]
+
+
+def _all_of(observers: list[Callable[[Transmission], None]]) -> Callable[[Transmission], None]:
+    def observe(sent: Transmission) -> None:
+        for observer in observers:
+            observer(sent)
+
+    return observe
 
 
 async def _run(

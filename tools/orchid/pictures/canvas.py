@@ -73,4 +73,5 @@ def picture(path: Path, width_in: float, height_in: float) -> Iterator["Figure"]
 def label(name: str, most: int = 24) -> str:
     """A user's name, short enough for a drawing, and free of what XML cannot hold."""
     text = "".join(letter if letter.isprintable() else "?" for letter in name)
-    return text if len(text) <= most else text[: most - 1] + "…"
+    head = most // 4  # serial numbers differ at their ends
+    return text if len(text) <= most else f"{text[:head]}…{text[head + 1 - most :]}"

@@ -15,6 +15,7 @@ from orchid_node.plan.scatter import Scatter
 
 _GOLDEN_TURN = 0.381966
 _NUMBERED_SPACING_PT = 13
+_VECTOR_NAME_AT = 0.63  # half-way there is often a node, whose number it would hide
 _MOST_NAMED_UNREACHABLE = 12
 
 
@@ -28,7 +29,7 @@ def draw_colors(axes: Axes, view: View) -> Captions:
         _draw_cells(pen, view, field, is_tinted=True)
         note = (
             f"Cells of {step:.4g} take {counted(field.lattice.colors, 'colour')}, {note} "
-            f"With a turn for each node of a cell, and none for empty cells, {field.colors:,}."
+            f"The nodes take {field.colors:,}: one for each place in use in such a cell."
         )
         pen.nodes(view.nodes, INK, 0.16, "nodes")
         keys = []
@@ -175,7 +176,7 @@ def _draw_vectors(pen: MapPen, view: View, vectors: dict[str, tuple[float, float
         if left < x < right and bottom < y < top:
             style = {"arrowstyle": "-|>", "color": INK, "lw": 1.6, "shrinkA": 6, "shrinkB": 5}
             pen.axes.annotate("", (x, y), tuple(start), arrowprops=style, zorder=6)
-            x, y = start + np.divide(vector, 2)
+            x, y = start + np.multiply(vector, _VECTOR_NAME_AT)
             box = {"boxstyle": "circle,pad=0.15", "fc": "white", "ec": INK}
             pen.axes.text(x, y, name, weight="bold", ha="center", va="center", bbox=box, zorder=7)
 

@@ -1,0 +1,1 @@
+"""The report of an emulation: one HTML file that needs nothing else."""
