@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from orchid.cli import emulate, export, gateway, init, plan, status, study, sweep
+from orchid.cli import emulate, export, flash, gateway, identify, init, plan, status, study, sweep
 from orchid.errors import OrchidError
 from orchid_gateway.errors import GatewayError
 
@@ -26,6 +26,8 @@ def _orchid() -> None:
 app.command()(init.init)
 app.command()(plan.plan)
 app.command()(emulate.emulate)
+app.command()(flash.flash)
+app.command()(identify.identify)
 app.command()(gateway.gateway)
 app.command()(export.export)
 app.command()(status.status)

@@ -1,0 +1,1 @@
+"""Boards as real MicroPython processes, in lockstep with virtual time."""

@@ -1,0 +1,24 @@
+"""What the emulator and a MicroPython process say on their socket. Both sides load this file.
+
+A message is a kind, two numbers and a payload. Whenever the emulator speaks, its first number
+is the board's tick. Only one side runs at a time.
+"""
+
+HEADER_FORMAT = "<BiiI"  # kind, two numbers, payload length
+HEADER_BYTES = 13
+
+# From the process.
+STEP = 1  # at, until, frame: as in orchid_node.protocol.steps
+SENSORS = 2  # cycle. The answer is JSON, with each float as a list of its bytes in hexadecimal.
+BATTERY = 3
+SERIAL_READ = 4
+SERIAL_WRITE = 5
+RESET = 6
+
+# From either: the answer to the last request. To a step, the stamp and the frame heard.
+ANSWER = 7
+
+# From the emulator, while a step is under way.
+COUNT = 8  # the answer is the counters, as JSON
+WEIGH = 9  # the answer's first number is the heap in use
+SERVE_HOST = 10

@@ -1,0 +1,159 @@
+"""The emulator's side of a board that is a MicroPython process."""
+
+import json
+import socket
+import struct
+import subprocess
+from collections.abc import Callable
+from pathlib import Path
+
+from orchid_emulator.air import Heard, Program, Step
+from orchid_emulator.firmware import Counters, Surroundings
+from orchid_emulator.micropython import messages
+from orchid_node.board import storage
+
+# To be compiled into the `harness` folder, by their paths there.
+HARNESS_SOURCES = {
+    f"lockstep/{name}": Path(__file__).with_name(name) for name in ("harness.py", "messages.py")
+}
+HEAP_KIB = 96
+
+_HEADER = struct.Struct(messages.HEADER_FORMAT)
+_PATIENCE_S = 120
+_LOG_LINES = 12
+
+
+class ProcessError(Exception):
+    """A MicroPython process crashed, hung or could not be started."""
+
+    def __init__(self, node: int, message: str) -> None:
+        super().__init__(message)
+        self.node = node
+
+
+class ProcessFirmware:
+    """`folder` is the board's flash memory; `flash` fills it for a node and a sink's number."""
+
+    def __init__(
+        self,
+        micropython: Path,
+        harness: Path,
+        folder: Path,
+        flash: Callable[[int, int | None], None],
+        heap_kib: int = HEAP_KIB,
+    ) -> None:
+        self._micropython = micropython
+        self._harness = harness
+        self._folder = folder
+        self._log = folder.with_suffix(".log")
+        self._flash = flash
+        self._heap_kib = heap_kib
+        self._flashed_as: tuple[int, int | None] | None = None
+        self._process: subprocess.Popen[bytes] | None = None
+        self._has_stepped = False
+
+    def boot(self, surroundings: Surroundings) -> Program:
+        self._surroundings = surroundings
+        role = surroundings.node, surroundings.sink_number
+        if role != self._flashed_as:
+            self._flash(*role)
+            self._flashed_as = role
+        self._launch()
+        return self._step
+
+    def halt(self) -> None:
+        self._has_stepped = False
+        if self._process:
+            self._process.kill()
+            self._process.wait()
+            self._process = None
+            self._input.close()
+            self._socket.close()
+
+    def counters(self) -> Counters:
+        if not self._has_stepped:
+            return Counters()
+        return Counters(**json.loads(self._converse(messages.COUNT)[2]))
+
+    def heap_bytes(self) -> int:
+        """The heap that it uses after a collection; 0 while it is off."""
+        return self._converse(messages.WEIGH)[0] if self._has_stepped else 0
+
+    def poll_serial(self) -> None:
+        if self._has_stepped and self._surroundings.serial:
+            self._converse(messages.SERVE_HOST)
+
+    def _launch(self) -> None:
+        self._socket, far_end = socket.socketpair()
+        self._socket.settimeout(_PATIENCE_S)
+        self._input = self._socket.makefile("rb")
+        command = [str(self._micropython), "-X", f"heapsize={self._heap_kib}k"]
+        command += ["-c", "import lockstep.harness; lockstep.harness.run()", str(far_end.fileno())]
+        with far_end, self._log.open("wb") as log:
+            self._process = subprocess.Popen(
+                command,
+                cwd=self._folder,
+                env={"MICROPYPATH": f".:lib:{self._harness}"},
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                pass_fds=[far_end.fileno()],
+                start_new_session=True,  # Ctrl-C is for the emulator, which then reads the counters
+            )
+
+    def _step(self, heard: Heard) -> Step:
+        frame, stamp_ms = heard or (b"", -1)
+        at_ms, until_ms, frame = self._converse(messages.ANSWER, stamp_ms, frame)
+        self._has_stepped = True
+        return at_ms, frame or None, until_ms
+
+    def _converse(self, kind: int, number: int = 0, payload: bytes = b"") -> tuple[int, int, bytes]:
+        """Say this, and serve the process until it takes a step or answers."""
+        surroundings = self._surroundings
+        while True:
+            kind, first, second, payload = self._exchange(kind, number, payload)
+            if kind in (messages.STEP, messages.ANSWER):
+                return first, second, payload
+            number, written, payload = 0, payload, b""
+            if kind == messages.SENSORS:
+                payload = json.dumps(_exact(surroundings.read_sensors(first))).encode()
+            elif kind == messages.BATTERY:
+                number = surroundings.battery_mv()
+            elif kind == messages.RESET:
+                if (self._folder / storage.CRASH).exists():
+                    raise self._failure("crashed")
+                self.halt()
+                self._launch()
+            elif surroundings.serial and kind == messages.SERIAL_READ:
+                payload = surroundings.serial.read()
+            elif surroundings.serial:
+                number = surroundings.serial.write(written)
+            kind = messages.ANSWER
+
+    def _exchange(self, kind: int, number: int, payload: bytes) -> tuple[int, int, int, bytes]:
+        now_ms = self._surroundings.ticks_ms()
+        try:
+            self._socket.sendall(_HEADER.pack(kind, now_ms, number, len(payload)) + payload)
+            kind, first, second, size = _HEADER.unpack(self._input.read(_HEADER.size))
+            return kind, first, second, self._input.read(size)
+        except TimeoutError:
+            raise self._failure(f"did not answer in {_PATIENCE_S} s") from None
+        except (OSError, struct.error):
+            raise self._failure("ended") from None
+
+    def _failure(self, what: str) -> ProcessError:
+        self.halt()
+        lines = self._log.read_text(errors="replace").strip().splitlines()[-_LOG_LINES:]
+        return ProcessError(
+            self._surroundings.node,
+            f"MicroPython, in a heap of {self._heap_kib} KiB, {what}:\n" + "\n".join(lines),
+        )
+
+
+def _exact(value: object, is_nested: bool = False) -> object:
+    """Sensor values for JSON. Floats go as bytes, since MicroPython may parse digits otherwise."""
+    if isinstance(value, dict) and not is_nested:
+        return {str(name): _exact(each, True) for name, each in value.items()}
+    if isinstance(value, float):
+        return [struct.pack("<d", value).hex()]
+    return value if value is None or isinstance(value, int) else "not a number"

@@ -1,0 +1,1 @@
+"""What only a board has: its loop, radio, flash memory, USB port and watchdog."""

@@ -1,0 +1,64 @@
+"""ESP-NOW on an ESP32. Every frame is a broadcast: the protocol addresses and acknowledges."""
+
+import time
+
+import espnow
+import network
+
+from ...protocol.steps import TICK_MASK
+from ..ticks import POLL_US, left_ms, meet
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from ...protocol.steps import Heard
+
+_EVERYBODY = b"\xff" * 6
+_FRAME_BYTES = 250
+_QUEUE_BYTES = 2048
+_PREAMBLE_US = 550  # and headers, at 1 Mbit/s
+_BYTE_US = 8
+_LONGEST_FRAME_MS = 3
+
+
+class EspNowRadio:
+    def __init__(self, options: "dict[str, Any]", late_ms: int) -> None:
+        self._channel = options["channel"]
+        self._late_ms = late_ms
+        # Sender, frame, signal, tick. A stranger's frame that did not fit would empty the queue.
+        self._inbox: "list[Any]" = [None, bytearray(espnow.MAX_DATA_LEN), 0, 0]
+        network.WLAN(network.AP_IF).active(False)  # or it would keep Wi-Fi on through sleep
+        self._wlan = network.WLAN(network.STA_IF)
+        self._wlan.active(True)
+        self._link = espnow.ESPNow()
+        self._link.active(False)  # a singleton, which may still hold an earlier driver's peer
+        self._link.config(rxbuf=_QUEUE_BYTES)
+        self._link.active(True)
+        self._link.add_peer(_EVERYBODY)
+
+    def start(self) -> None:
+        self._wlan.active(True)
+        self._wlan.config(channel=self._channel)
+
+    def stop(self) -> None:
+        while self._link.recvinto(self._inbox, 0):
+            pass
+        self._wlan.active(False)
+
+    def send(self, frame: bytes, at_ms: int) -> None:
+        if meet(at_ms, self._late_ms):
+            self._link.send(_EVERYBODY, frame, True)  # waits, so that `stop` cannot cut it off
+
+    def receive(self, until_ms: int) -> "Heard":
+        # The library's own wait goes in steps of 10 ms, too coarse to acknowledge in time.
+        while True:
+            is_last_look = left_ms(until_ms) < -_LONGEST_FRAME_MS
+            size = self._link.recvinto(self._inbox, 0)
+            if 0 < size <= _FRAME_BYTES:
+                airtime_ms = (_PREAMBLE_US + _BYTE_US * size + 500) // 1000
+                # The stamp marks the frame's end, and has 32 bits.
+                return bytes(self._inbox[1]), (self._inbox[3] - airtime_ms) & TICK_MASK
+            if is_last_look:
+                return None
+            time.sleep_us(POLL_US)

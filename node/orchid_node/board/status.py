@@ -1,0 +1,24 @@
+"""The question that `orchid identify` asks on the USB port, and a running board's answer."""
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from ..protocol.node import Node
+
+# Both look like comments to a REPL. The answer's mark is followed by JSON and a newline.
+QUESTION = b"#O?"
+ANSWER = b"#O!"
+
+
+def counters(core: "Node") -> "dict[str, Any]":
+    link = core.link
+    return {
+        "in_step": core.in_step,
+        "queued_bytes": core.outbox.size_bytes,
+        "dropped": core.outbox.dropped,
+        "retries": link.retries,
+        "forged": link.forged,
+        "untimely": link.untimely,
+        "unconfirmed_bytes": link.uplink.kept_bytes if link.uplink else 0,
+    }

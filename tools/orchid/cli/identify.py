@@ -1,0 +1,53 @@
+"""orchid identify."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from orchid.cli.flash import describe_role
+from orchid.cli.network import AsJson
+
+
+def identify(
+    port: Annotated[
+        str | None, typer.Option("--port", metavar="PORT", help="[default: the only USB board]")
+    ] = None,
+    site: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Check that the board has this site.")
+    ] = None,
+    wait: Annotated[
+        float, typer.Option(min=0.1, metavar="SECONDS", help="For a board that is asleep.")
+    ] = 70,
+    as_json: AsJson = False,
+) -> None:
+    """Ask a plugged-in board who it is, and whether it is in step."""
+    from orchid.design import design_from_file
+    from orchid.flash.bundle import fingerprint
+    from orchid.flash.identify import identify as ask
+
+    design = None if site is None else design_from_file(site)
+    network = design and fingerprint(design, design.site_key())
+    board = ask(port, wait)
+    if network:
+        board["has_this_site"] = board["network"] == network
+    typer.echo(json.dumps(board) if as_json else _summary(board))
+
+
+def _summary(board: dict[str, Any]) -> str:
+    lines = [f"The board on {board['port']} is {describe_role(board)}."]
+    if not board["running"]:
+        lines.append("It is stopped at its REPL; press its reset button to run it.")
+    else:
+        step = f"in step, in cycle {board['cycle']}" if board["in_step"] else "not in step"
+        lines.append(
+            f"It is {step}. Boot {board['boots']}: "
+            f"{board['queued_bytes'] + board['unconfirmed_bytes']} bytes waiting, "
+            f"{board['dropped']} records dropped, {board['retries']} retries, "
+            f"{board['forged']} frames of other networks."
+        )
+    if board.get("has_this_site") is False:
+        lines.append("It has another site, key or version of this site: flash it again.")
+    lines += [f"Last {part} error: {text}" for part, text in sorted(board["errors"].items())]
+    return "\n".join(lines)

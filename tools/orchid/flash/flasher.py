@@ -1,0 +1,74 @@
+"""One board after another, for one site."""
+
+from pathlib import Path
+from typing import Any
+
+from orchid.design import design_from_file
+from orchid.errors import OrchidError
+from orchid.flash.bundle import RUNTIME, Bundle
+from orchid.flash.checks import check_board, check_radio
+from orchid.flash.connection import connect, only_port
+from orchid.flash.install import install
+from orchid.flash.register import Register
+from orchid.progress import progress_bar
+
+
+class Flasher:
+    """`node` is an id or X,Y. `sink` counts from 1, with 0 for an ordinary node."""
+
+    def __init__(self, site_file: Path) -> None:
+        self.design = design = design_from_file(site_file)
+        check_radio(design.site.radio)
+        self.bundle = Bundle(design, design.site_key(), design.site.network.sensor_file)
+        self.register = Register(site_file, self.bundle)
+
+    def flash(
+        self, port: str | None, node: str | None, sink: int | None, erase_state: bool
+    ) -> dict[str, Any]:
+        index = None if node is None else self.design.geometry.find(node, "--node")
+        with connect(port or only_port()) as connection:
+            connection.take_over()
+            try:
+                hardware = check_board(connection, self.bundle)
+                role = self.register.role_for(hardware.serial_number, index, sink)
+            except OrchidError:
+                connection.restart()  # nothing has changed, so let it go on with what it did
+                raise
+            # First, so that a flash that is cut off goes on as the same node.
+            entry = self.register.record(hardware.serial_number, hardware.model, role)
+            with progress_bar("Copying, %", 100) as report:
+                files = self.bundle.files(role)
+                copied = install(connection, files, erase_state, lambda done: report(100 * done))
+            self.register.confirm(hardware.serial_number)
+            connection.restart()
+        x, y, _ = self.design.geometry.positions[role.node]
+        return {
+            "board": hardware.serial_number,
+            "port": connection.port,
+            "node": entry.node,
+            "sink": entry.sink,
+            "x": x,
+            "y": y,
+            "copied_bytes": copied,
+        }
+
+    def write_folder(self, folder: Path, node: str, sink: int | None) -> dict[str, Any]:
+        role = self.register.role_for(None, self.design.geometry.find(node, "--node"), sink)
+        is_bundle = (folder / RUNTIME).is_dir()
+        if folder.exists() and not is_bundle and any(folder.iterdir()):
+            raise OrchidError(f"{folder} holds other files; name a new or empty folder")
+        self.bundle.write_folder(role, folder)
+        return {
+            "folder": str(folder),
+            "node": self.design.geometry.ids[role.node],
+            "sink": None if role.sink_number is None else role.sink_number + 1,
+        }
+
+    def listing(self) -> dict[str, Any]:
+        boards = [
+            {"board": number, **entry.model_dump(exclude={"network"})}
+            | {"up_to_date": bool(entry.flashed_at) and entry.network == self.bundle.network}
+            for number, entry in self.register.boards.items()
+        ]
+        ids = self.design.geometry.ids
+        return {"boards": boards, "waiting": [ids[node] for node in self.register.waiting()]}
