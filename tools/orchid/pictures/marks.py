@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike, NDArray
 
 from orchid.pictures.canvas import ALARM, INK, SERIES
@@ -36,7 +37,10 @@ class MapPen:
         axes.spines[:].set_visible(False)
         axes.tick_params(length=0, labelsize=8)
         axes.ticklabel_format(useOffset=False, style="plain")
-        axes.locator_params(nbins=6, steps=[1, 2, 5, 10], integer=bool(spans.max() >= 2))
+        for axis, span in zip((axes.xaxis, axes.yaxis), spans, strict=True):
+            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=bool(span >= 2)))
+            if span < spans.max() / 8:  # no room for a scale
+                axis.set_ticks([])
         self.unit_pt = float(72 * side_in / (spans.max() + 2 * margin))
         self.spacing_pt = float(min(spacing * self.unit_pt, 30))
 

@@ -5,7 +5,7 @@ import { element, term } from "./view.js";
 import { byId, extent, figure, key, share } from "./words.js";
 
 const STATES = { dead: "alarm", unreachable: "late", "out of step": "low-battery" };
-const LOG_RATIO = 8;
+const SKEW = 4;
 
 // `lack` says why a measure is not known node by node. Bright is always worse.
 export function measuresOf(lack) {
@@ -46,7 +46,8 @@ export function showField(nodes, measures) {
     const [low, high] = extent(measure.best == null ? values : [...values, measure.best]);
     const [best, worst] = measure.isMoreBetter ? [high, low] : [low, high];
     // A few busy relays would otherwise leave all the rest in one shade.
-    const isLog = low > 0 && high > LOG_RATIO * low && !measure.isMoreBetter;
+    const median = values.sort((one, other) => one - other)[values.length >> 1];
+    const isLog = low > 0 && high > SKEW * median && !measure.isMoreBetter;
     const along = isLog ? (value) => Math.log(value / best) : (value) => value - best;
     const shade = (value) => Math.round((along(value) / along(worst)) * (RAMP.length - 1));
     marks = nodes.map((node) => {
