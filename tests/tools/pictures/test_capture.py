@@ -161,3 +161,13 @@ def test_a_full_disk_is_named(tmp_path, count):
     (tmp_path / "full.pcap").symlink_to("/dev/full")
     with pytest.raises(OrchidError, match=r"full\.pcap: No space left"):
         capture(tmp_path / "full.pcap", 0, [SAMPLES[0][0]] * count)
+
+
+def test_micropython_processes_put_the_same_bytes_on_the_air(orchid):
+    program("micropython")
+    command = "emulate --grid 3x3 --range 1 --cycles 3 --loss 0.1"
+    assert orchid(f"{command} --capture a.pcap --micropython all")["delivered"]
+    orchid(f"{command} --capture b.pcap")
+    assert Path("a.pcap").read_bytes() == Path("b.pcap").read_bytes()
+    with pytest.raises(OrchidError, match="--micropython 'x9y9'"):
+        orchid(f"{command} --micropython x9y9")

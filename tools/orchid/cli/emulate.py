@@ -71,6 +71,10 @@ def emulate(
         float | None,
         typer.Option(metavar="X", help="Run X times as fast as real time.  [default: flat out]"),
     ] = None,
+    micropython: Annotated[
+        str | None,
+        typer.Option(metavar="all|sinks|IDS", help="Run these nodes as MicroPython processes."),
+    ] = None,
     per_node: Annotated[
         bool, typer.Option("--per-node", help="Add each node's figures to the JSON.")
     ] = False,
@@ -79,7 +83,7 @@ def emulate(
     """Run the nodes' own code in virtual time, and store their readings through the gateway."""
     from orchid.emulation.session import Request, run_request
 
-    request = Request(db, overwrite, live, serve, speed, report, capture)
+    request = Request(db, overwrite, live, serve, speed, report, capture, micropython)
     if live and cycles is None and network.site is None:
         cycles = _LIVE_CYCLES
     design = network.design(

@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 
 from orchid.design import Design
 from orchid.emulation.capture import check_capture, open_capture
+from orchid.emulation.processes import micropython_boards
 from orchid.emulation.result import Outcome
 from orchid.emulation.run import Hooks, emulate_design, network_key
 from orchid.emulation.serve import serve_design
@@ -36,6 +37,7 @@ class Request:
     speed: float | None
     report: Path | None
     capture: Path | None
+    micropython: str | None
 
     def __post_init__(self) -> None:
         if self.speed is not None and not 0 < self.speed < float("inf"):
@@ -96,6 +98,9 @@ def _all_of(observers: list[Callable[[Transmission], None]]) -> Callable[[Transm
 async def _run(
     design: Design, request: Request, hooks: Hooks, resources: AsyncExitStack
 ) -> Outcome:
+    if request.micropython is not None:
+        boards = resources.enter_context(micropython_boards(design, request.micropython))
+        hooks = replace(hooks, firmware=boards)
     if request.serve:
         return await serve_design(design, request.serve, replace(hooks, speed=hooks.speed or 1))
     db = request.db
