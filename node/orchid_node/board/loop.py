@@ -75,9 +75,11 @@ class Loop:
             self._rest(at_ms - startup_ms)
             is_timed, began_ms = self._radio is not None, now_ms()
             if self._switch_on() and is_timed:
-                # As long as recent starts have taken, if that is more than the plan allows.
-                taken_ms = min(-left_ms(began_ms), _LONGEST_STARTUP_MS)
-                self._startup_ms = max(taken_ms, self._startup_ms - 1, self._constants.startup_ms)
+                # A radio that is slower than the plan allows gets what it took, and a quarter.
+                taken_ms, wanted_ms = -left_ms(began_ms), self._constants.startup_ms
+                if taken_ms > wanted_ms:
+                    wanted_ms = min(taken_ms * 5 // 4, _LONGEST_STARTUP_MS)
+                self._startup_ms = max(wanted_ms, self._startup_ms - 1)
         self._rest(at_ms - lead_ms)
 
     def _rest(self, until_ms: int) -> None:

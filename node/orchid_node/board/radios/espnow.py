@@ -30,21 +30,23 @@ class EspNowRadio:
         self._inbox: "list[Any]" = [None, bytearray(espnow.MAX_DATA_LEN), 0, 0]
         network.WLAN(network.AP_IF).active(False)  # or it would keep Wi-Fi on through sleep
         self._wlan = network.WLAN(network.STA_IF)
-        self._wlan.active(True)
         self._link = espnow.ESPNow()
         self._link.active(False)  # a singleton, which may still hold an earlier driver's peer
         self._link.config(rxbuf=_QUEUE_BYTES)
-        self._link.active(True)
-        self._link.add_peer(_EVERYBODY)
+        self._is_set_up = False
 
     def start(self) -> None:
         self._wlan.active(True)
         self._wlan.config(channel=self._channel)
+        if not self._is_set_up:
+            self._link.active(True)
+            self._link.add_peer(_EVERYBODY)
+            self._is_set_up = True
 
     def stop(self) -> None:
+        self._wlan.active(False)
         while self._link.recvinto(self._inbox, 0):
             pass
-        self._wlan.active(False)
 
     def send(self, frame: bytes, at_ms: int) -> None:
         if meet(at_ms, self._late_ms):

@@ -1,0 +1,70 @@
+"""Flashed bundles on real MicroPython, held against the same emulation on CPython."""
+
+import asyncio
+from pathlib import Path
+
+import pytest
+
+from orchid.api import design_for
+from orchid.bench.board import compare_with_cpython
+from orchid.emulation.processes import micropython_boards
+from orchid.emulation.run import Hooks, emulate_design
+from orchid.errors import OrchidError
+from support.boards.need import needs_micropython
+
+pytestmark = needs_micropython
+
+SMALL = {"grid": "3x3", "range": 1, "cycles": 8}
+EXAMPLE = Path(__file__).parents[2] / "node/examples/sht31.py"
+
+
+def emulate(design, selection, **options):
+    with micropython_boards(design, selection, **options) as firmware:
+        return asyncio.run(emulate_design(design, hooks=Hooks(firmware=firmware))).figures()
+
+
+def test_49_processes_store_what_cpython_stores_and_their_heaps_do_not_grow():
+    design = design_for(None, {"grid": "7x7", "range": 1.5, "cycles": 81, "drift_ppm": 40})
+    figures = compare_with_cpython(design)
+    assert (figures["processes"], figures["heap_kib"]) == (49, 96)
+    assert figures["readings"] == 48 * 81 and figures["same_readings"]
+    assert figures["most_growth_bytes"] < 64 * 16  # less than one object in two cycles
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"radio": "ieee802154", "readings": "summary", "hops": 2, "cold_start": True},
+        {"radio": "lora", "period": 600, "schedule": "wave"},
+        {"loss": 0.2, "drain": 4, "faults": [{"action": "reboot", "node": "x0y1", "cycle": 3}]},
+        {"sensor_file": EXAMPLE, "sensors": ["temperature", "humidity"]},
+    ],
+    ids=["summaries", "lora", "loss and a reboot", "the example sensor"],
+)
+def test_processes_mix_with_cpython_nodes(settings):
+    figures = compare_with_cpython(design_for(None, SMALL | settings), "sinks;x0y1 2,2")
+    assert figures["processes"] == 3
+    assert figures["readings"] >= 8 and figures["same_readings"]
+
+
+@pytest.mark.parametrize("heap_kib", [96, 256], ids=["by restarting", "beside the protocol"])
+def test_boards_plan_again_for_a_sink_that_has_moved(heap_kib):
+    move = {"action": "move", "node": "x1y1", "to": "x0y0", "cycle": 2}
+    design = design_for(None, SMALL | {"cycles": 24, "drain": 4, "faults": [move]})
+    figures = emulate(design, "x0y0 x1y1 x1y0", heap_kib=heap_kib)
+    assert not figures["out_of_step"]
+    assert figures["delivered"] >= figures["generated"] - 8 > 8 * 20
+
+
+def test_a_process_that_crashes_is_reported_with_its_traceback():
+    with pytest.raises(OrchidError, match=r"(?s)node x1y1: MicroPython.* 56 KiB.*MemoryError"):
+        emulate(design_for(None, SMALL), "sinks", heap_kib=56)
+
+
+@pytest.mark.parametrize(
+    ("selection", "message"),
+    [(" ; ", "needs all, sinks"), ("x99y0", "no node stands there"), ("all", "limit is 500")],
+)
+def test_a_bad_selection_is_refused(selection, message):
+    with pytest.raises(OrchidError, match=message):
+        emulate(design_for(None, {"grid": "23x23"}), selection)
