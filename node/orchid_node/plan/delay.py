@@ -20,21 +20,19 @@ def route_the_rest(
     """
     frontier = table(0, field.size)  # nodes whose lead may yet improve; a heap takes more room
 
-    def offer(node: int, relay: int) -> None:
-        ahead = lead[relay] + (rank(node) - lead[relay] - 1) % colors + 1
-        if not lead[node]:
-            frontier.append(node)
-        if not lead[node] or ahead < lead[node]:
-            lead[node], parent[node] = ahead, relay
+    def follow(node: int, relay: int) -> None:
+        parent[node] = relay
+        lead[node] = lead[relay] + (rank(node) - lead[relay] - 1) % colors + 1
 
     for node in range(field.size):
         if not lead[node]:
-            latest = -1
             for relay in field.neighbours(node):
-                if 0 < lead[relay] <= colors + 1 and (latest < 0 or lead[relay] < lead[latest]):
-                    latest = relay
-            if latest >= 0:
-                offer(node, latest)
+                if lead[relay] and (parent[node] == node or lead[relay] < lead[parent[node]]):
+                    parent[node] = relay
+            if parent[node] != node:
+                frontier.append(node)
+    for node in frontier:
+        follow(node, parent[node])
     while frontier:
         settled = min(lead[node] for node in frontier)
         waiting, frontier = frontier, table(0, field.size)
@@ -43,5 +41,8 @@ def route_the_rest(
                 frontier.append(relay)
                 continue
             for node in field.neighbours(relay):
-                if not lead[node] or lead[node] > settled + colors:
-                    offer(node, relay)
+                if not lead[node]:
+                    frontier.append(node)
+                    follow(node, relay)
+                elif lead[node] > settled + colors:
+                    follow(node, relay)

@@ -80,13 +80,14 @@ class Clock:
         elapsed_ms = self.since_fix_ms(offset_ms)
         self.last_error_us = error_us = lateness_us + self._shifted_us
         memory_ms = min(self._baseline_ms, max(2 * elapsed_ms, _MEMORY_MS))
-        if abs(error_us) > 1000 * self._margin_ms:
+        if abs(error_us) > 1500 * self._margin_ms:
             memory_ms = memory_ms // 8 if abs(error_us) < 4000 * self._margin_ms else 0
         before_us = self._local_us(offset_ms)
         self._rate_ppb += error_us * 1_000_000 // (elapsed_ms + memory_ms)
         self._move(lateness_us + before_us - self._local_us(offset_ms))
         self._surprise_ppm = abs(error_us) * 1000 // elapsed_ms if self._baseline_ms else 0
-        self._baseline_ms = memory_ms + elapsed_ms
+        # The first survey was passed on by clocks of unknown rate, so it counts for little.
+        self._baseline_ms = memory_ms + (elapsed_ms if self._baseline_ms else elapsed_ms // 4 + 1)
         self._watched_ms = min(self._watched_ms + elapsed_ms, self._period_ms)
         self.is_steady = self.is_steady or 4 * self._watched_ms >= self._period_ms
         self._fix_ms, self._shifted_us = offset_ms, 0

@@ -18,10 +18,11 @@ def survey_ms(constants: "Constants") -> int:
 def muster_leads_ms(constants: "Constants") -> "list[int]":
     """How long before a new network's first cycle each of its first surveys starts.
 
-    Four come quickly, for nodes to join. Three more, far apart, teach them their clock's rate.
+    Four come quickly, for nodes to join. Three more teach them their clock's rate; they are
+    far apart where the rate must hold for long, or the survey gathers errors over many hops.
     """
     short_ms = max(_CALL_GAP_MS, survey_ms(constants) * 9 // 8)
-    long_ms = max(short_ms, constants.period_ms // 8)
+    long_ms = max(short_ms, constants.period_ms // 8, 4 * survey_ms(constants))
     leads = [survey_ms(constants)]
     for gap_ms in (long_ms, long_ms, long_ms, short_ms, short_ms, short_ms):
         leads.insert(0, leads[0] + gap_ms)

@@ -253,12 +253,12 @@ class Link:
             pass
         elif self.uplink:
             taken = self.uplink.offer(cycle, payload)
-        elif outbox.size_bytes >= (outbox.capacity_bytes if kind & HAS_ALARM else self.room_bytes):
+        elif outbox.holds(outbox.capacity_bytes if kind & HAS_ALARM else self.room_bytes):
             taken = False
         elif self.constants.summary or kind & HAS_ALARM:
             self._take_mixed(payload, kind & CARRIED != 0 and peer not in self._last_taken)
         else:
-            outbox.add_plain(payload)
+            outbox.add_raw(payload)
         if taken:
             self._last_taken[peer] = sequence
         return self.answer(header, taken, late_us, 0 if self.uplink else self.rank)

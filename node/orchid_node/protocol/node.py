@@ -10,7 +10,7 @@ from .link import Link
 from .outbox import Outbox
 from .rescue import NO_NEWS, Rescue
 from .sampling import file_readings
-from .steps import DEAF, NOW, ticks_diff
+from .steps import DEAF, NOW, TICK_MASK, ticks_diff
 from .survey import NOWHERE, Survey
 
 TYPE_CHECKING = False
@@ -70,6 +70,8 @@ class Node:
         self._backlog_cycles = 0
         self._reported_retries = 0
         self._reported_sink = -1
+        # Spread out, even over a grid whose rows are as long as the interval.
+        self._health_turn = (node + node // constants.health_every) % constants.health_every
 
     @property
     def in_step(self) -> bool:
@@ -111,6 +113,10 @@ class Node:
                 yield from self._end_cycle()
 
     def _join(self, now_ms: int) -> "Steps[None]":
+        while not self.plan.wakes and self.node not in self.constants.sinks:
+            # The positions leave it no path to a sink, so it keeps off the air.
+            now_ms = (now_ms + self.constants.period_ms) & TICK_MASK
+            yield now_ms, None, DEAF
         slot, now_ms = yield from search(self.link, self.survey, now_ms, self._saved_cycle >= 0)
         yield from self._enter(slot, now_ms)
 
@@ -153,8 +159,8 @@ class Node:
             return
         self._sampled_cycle = cycle
         file_readings(constants, outbox, self.node, cycle, self._board.read_sensors(cycle))
-        if (cycle + self.node) % constants.health_every == 0 and self._last_receiver >= 0:
-            outbox.add_plain(self._health())
+        if cycle % constants.health_every == self._health_turn and self._last_receiver >= 0:
+            outbox.add(outbox.health, self._health())
         if outbox.size_bytes > outbox.capacity_bytes:
             outbox.trim(outbox.capacity_bytes)
 

@@ -37,9 +37,9 @@ def file_readings(
             continue
         hundredths = round(value * 100)
         if not constants.alarm_below[sensor] <= hundredths <= constants.alarm_above[sensor]:
-            outbox.add_alarm(pack(READING_FORMAT, node, sensor | ALARM, cycle, hundredths))
+            outbox.add(outbox.alarms, pack(READING_FORMAT, node, sensor | ALARM, cycle, hundredths))
         elif not constants.summary:
-            outbox.add_plain(pack(READING_FORMAT, node, sensor, cycle, hundredths))
+            outbox.add(outbox.readings, pack(READING_FORMAT, node, sensor, cycle, hundredths))
         if constants.summary:
             outbox.add_summary(sensor | SUMMARY, cycle, 1, hundredths, hundredths, hundredths)
     outbox.dropped += unknown

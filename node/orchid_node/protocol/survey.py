@@ -134,11 +134,8 @@ class Survey:
                     offset_ms = slot * constants.beacon_ms - lead_ms
                     yield clock.tick(offset_ms), self._beacon(slot, offset_ms), DEAF
                 slot = self._own_slot_after(slot)
-            if (
-                len(self.places) == 1
-                or clock.cycle % (_THOROUGH_EVERY * constants.survey_every)
-                != constants.survey_every
-            ):
+            is_thorough = (clock.cycle // constants.survey_every + 1) % _THOROUGH_EVERY == 0
+            if len(self.places) == 1 or not is_thorough:
                 return lead_ms
             rival_slot = yield from self.listen(NOW, clock.tick(survey_ms(constants) - lead_ms))
             if rival_slot is None:

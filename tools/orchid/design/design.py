@@ -70,8 +70,8 @@ class Design:
             ]
             more = len(self.unreachable) - len(names)
             found.append(
-                f"{len(self.unreachable)} nodes have no path to a sink. With the range that would "
-                f"connect each: {', '.join(names)}{f' and {more} more' if more else ''}"
+                f"no path to a sink from {len(self.unreachable)} of the nodes. With the range that "
+                f"would connect each: {', '.join(names)}{f' and {more} more' if more else ''}"
             )
         return found
 

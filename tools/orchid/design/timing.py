@@ -6,6 +6,7 @@ from orchid.errors import OrchidError
 from orchid_emulator.radio import RadioProfile
 from orchid_node.constants import Constants
 from orchid_node.plan.delay import route_the_rest
+from orchid_node.plan.field import levels
 from orchid_node.plan.tables import no_parents, table
 from orchid_node.plan.timetable import SPARE_LEVELS, Timetable, length_ms
 from orchid_node.protocol import frames
@@ -15,8 +16,6 @@ from orchid_node.records import RECORD_BYTES, SUMMARY_BYTES
 OVERHEAD_BYTES = frames.HEADER_BYTES + frames.TAG_BYTES
 _SLOW_AIRTIME_MS = 50  # past this, a shorter frame can make a shorter cycle
 _SLACK_MS = 5
-_SPARSE_NEIGHBOURS = 8
-_SPARSE_REPEATS = 3
 _FAIR_SPARE = SPARE_LEVELS[4]  # enough for a tenth of the frames lost
 _MOST_RESCUE_FRAMES = 12
 _MOST_RESCUE_ROUNDS = 8
@@ -78,14 +77,17 @@ def with_slot_timing(
     field = timetable.field
     sample = range(0, field.size, 1 + field.size // 500)
     degree = max(1, sum(len(field.neighbours(node)) for node in sample) / len(sample))
-    # Each hop of a survey adds a timestamp's error. Neighbours reached along different
-    # branches differ by a random walk, over about as many hops as the field is wide.
-    margin_ms = ceil(radio.stamp_ms * (1.5 + 1.4 * sqrt(sqrt(field.size / degree))))
+    # Each hop of a survey adds a timestamp's error, as in a random walk. Neighbours share the
+    # first hops, the more so the narrower the field is.
+    depth = max(levels(field, constants.leaders)[0]) - 1
+    separate_hops = sqrt(depth * sqrt(field.size / degree))
+    margin_ms = ceil(radio.stamp_ms * (1.5 + 1.4 * sqrt(separate_hops)))
 
     # The survey must cross the field from wherever a sink may come to stand, round the dead.
     slots, farthest = _flood(timetable, constants.leaders)
     slots = max(slots, _flood(timetable, [farthest])[0])
-    repeats = _SPARSE_REPEATS if degree < _SPARSE_NEIGHBOURS else 1
+    # With few neighbours to hear it from, a beacon must be repeated to get through losses.
+    repeats = 1 if degree >= 8 else 3 if degree >= 3 else 5
     constants = constants.replace(
         beacon_repeats=repeats, survey_slots=slots * 5 // 4 + repeats * field.contact_colors
     )
