@@ -10,6 +10,7 @@ from orchid.bench.board import compare_with_cpython
 from orchid.emulation.processes import micropython_boards
 from orchid.emulation.run import Hooks, emulate_design
 from orchid.errors import OrchidError
+from orchid_node.board import storage
 from support.boards.need import needs_micropython
 
 pytestmark = needs_micropython
@@ -47,11 +48,14 @@ def test_processes_mix_with_cpython_nodes(settings):
     assert figures["readings"] >= 8 and figures["same_readings"]
 
 
-@pytest.mark.parametrize("heap_kib", [96, 256], ids=["by restarting", "beside the protocol"])
-def test_boards_plan_again_for_a_sink_that_has_moved(heap_kib):
+@pytest.mark.parametrize(("heap_kib", "restarts"), [(96, True), (256, False)])
+def test_boards_plan_again_for_a_moved_sink_and_restart_if_they_must(heap_kib, restarts):
     move = {"action": "move", "node": "x1y1", "to": "x0y0", "cycle": 2}
     design = design_for(None, SMALL | {"cycles": 24, "drain": 4, "faults": [move]})
-    figures = emulate(design, "x0y0 x1y1 x1y0", heap_kib=heap_kib)
+    with micropython_boards(design, "x0y0 x1y1 x1y0", heap_kib) as firmware:
+        figures = asyncio.run(emulate_design(design, hooks=Hooks(firmware=firmware))).figures()
+        sink_folder = firmware(design.constants.sinks[0])._folder
+        assert (sink_folder / storage.MOVED_SINKS).exists() == restarts
     assert not figures["out_of_step"]
     assert figures["delivered"] >= figures["generated"] - 8 > 8 * 20
 

@@ -71,6 +71,8 @@ class Device:
     def run(self) -> None:
         self._watchdog = Watchdog()
         try:
+            if self._identity["sink"] is None:
+                self._load_sensor()  # now, since the first cycle has no time for it
             loop = Loop(self._constants, self.console, self._watchdog, self._note)
             loop.run(self.core.run(now_ms()))
         finally:
@@ -95,14 +97,21 @@ class Device:
         self._watchdog.allow(TIMEOUT_MS)
         return fields
 
+    def _load_sensor(self) -> bool:
+        try:
+            self._sensor = __import__(storage.SENSOR_MODULE)
+        except Exception as error:
+            self._note("sensor", error)
+        return self._sensor is not None
+
     def read_sensors(self, cycle: int) -> "Values":
         is_slow = self._constants.sample_ms > TIMEOUT_MS // 2
         if is_slow:
             self._watchdog.allow(TIMEOUT_MS + self._constants.sample_ms)
         values: "Values" = None
         try:
-            self._sensor = self._sensor or __import__(storage.SENSOR_MODULE)
-            values = self._sensor.read(self._identity["id"], cycle)
+            if self._sensor or self._load_sensor():
+                values = self._sensor.read(self._identity["id"], cycle)
         except Exception as error:
             self._note("sensor", error)
         if is_slow:

@@ -126,7 +126,7 @@ class Loop:
                 self._opened_ms = NOW
                 if piece_ms == until_ms:
                     return None
-            elif ticks_diff(heard[1], until_ms) > 0:
+            elif ticks_diff(heard[1], until_ms) > 0 >= left_ms(heard[1]):  # late, and not wild
                 self._early = heard
                 return None
             elif (

@@ -177,6 +177,15 @@ def test_a_strangers_long_frame_is_passed_over(line):
     assert (network.sink.device._errors, network.sink.device.core.link.forged) == ({}, 0)
 
 
+def test_a_frame_with_a_wild_stamp_does_not_deafen_a_board(line):
+    network = line()
+    network.top.run_until(0.3)  # the nodes are scanning, and the sink has not yet called
+    board = network.nodes[0]
+    board.radio.enqueue(bytes(30), board.now_us + 3600e6)
+    network.run_until(2)
+    assert network.stored(2) == every_reading(2)
+
+
 def test_the_sink_holds_its_slots_and_its_readings_while_no_host_reads(line):
     names = [f"s{n}" for n in range(30)]
     network = line(sensors=names)

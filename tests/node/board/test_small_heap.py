@@ -49,6 +49,18 @@ def test_the_protocol_runs_in_64_kib():
     assert work["frame_to_answer_us"] > 0
 
 
+def test_a_board_plans_once_whatever_its_id(tmp_path):
+    positions = tmp_path / "site.csv"
+    positions.write_text('id,x,y\nsink,0,0\n"Küche \\ ""🌡""",1,0\n', "utf-8")
+    design = design_for(None, {"positions": positions, "range": 2, "sinks": ["sink"]})
+    with flashed(design, 1) as board:
+        first_boot(board, 96)
+        (board / "lib/orchid_node/board/planner.mpy").unlink()
+        # Without a clock it gets as far as the device, and no further.
+        again = run_on(board, "import sys; sys.modules['time'] = None; import main", 96)
+        assert "device.py" in again.stdout and "planner" not in again.stdout
+
+
 def test_a_crash_is_written_down_and_the_board_restarts():
     restart = """
 import sys

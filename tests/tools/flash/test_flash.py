@@ -116,6 +116,8 @@ def test_a_flash_that_was_cut_off_is_run_again_and_the_sink_then_runs(site, plug
     status = orchid("identify", "--port", board.port, "--site", site)
     expected = {"node": "x1y0", "sink": 1, "running": True, "in_step": True, "has_this_site": True}
     assert (expected | {"errors": {}}).items() <= status.items()
+    summary = CliRunner().invoke(app, ["identify", "--port", board.port]).stdout
+    assert "is node x1y0, sink 1.\nIt is in step" in summary
     with (
         Store(tmp_path / "r.db", design_from_file(site).deployment()) as store,
         serial.serial_for_url(board.port, timeout=0.05) as line,
