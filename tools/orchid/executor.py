@@ -1,12 +1,14 @@
 """Runs independent jobs: on this machine's cores, or on a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
+import re
 import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing, contextmanager, suppress
 from functools import partial
@@ -79,26 +81,30 @@ def _follow_parent(lifeline: Connection) -> None:
 
 @contextmanager
 def _cluster(address: str) -> Iterator[Executor]:
+    # Given a malformed address, Dask's client hangs on its way out.
+    parts = re.fullmatch(r"(?:(?:tcp|tls|ws|wss)://)?(?:[\w.-]+|\[[\w:%.]+\]):(\d{1,5})", address)
+    if not parts or int(parts[1]) > 65535:
+        raise OrchidError(f"--scheduler {address!r}: expected an address like tcp://HOST:8786")
     require("study", "--scheduler", "distributed")
+    from dask import config
     from distributed import Client
 
+    if address.startswith(("tls:", "wss:")) and not config.get("distributed.comm.tls.ca-file"):
+        raise OrchidError(f"--scheduler {address}: Dask's distributed.comm.tls is not configured")
+    # It logs a traceback for a lost scheduler, which is reported below.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
-        client = Client(address, timeout=_CONNECT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise OrchidError(
-            f"no Dask scheduler answers at {address!r}, which should look like "
-            f"tcp://HOST:8786 ({error})"
-        ) from None
+        client = Client(address, timeout=_CONNECT_S, set_as_default=False)  # type: ignore[no-untyped-call]
+    except OSError as error:
+        raise OrchidError(f"cannot reach a Dask scheduler at {address}: {error}") from None
     with client:
-        if not client.nthreads():
+        if not client.nthreads():  # type: ignore[no-untyped-call]
             print(f"orchid: waiting for a worker to join {address}", file=sys.stderr)
         yield partial(_run_on_cluster, client)
 
 
 def _run_on_cluster(client: "Client", jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
     """The scheduler gives a lost worker's jobs to the others."""
-    from concurrent.futures import CancelledError
-
     from distributed import KilledWorker
     from distributed import as_completed as as_completed_there
 
@@ -108,14 +114,14 @@ def _run_on_cluster(client: "Client", jobs: Sequence[Job]) -> Iterator[tuple[int
         for index, job in enumerate(jobs)
     }
     try:
-        for future in as_completed_there(indexes, loop=client.loop):
+        for future in as_completed_there(indexes, loop=client.loop):  # type: ignore[no-untyped-call]
             yield indexes.pop(future), future.result()
     except KilledWorker:
         raise OrchidError(
             "one job took down several Dask workers in turn: have they enough memory?"
         ) from None
-    except CancelledError as error:
-        raise OrchidError(f"the Dask scheduler went away, or dropped the work: {error}") from None
+    except CancelledError:
+        raise OrchidError("the Dask scheduler went away, or dropped the work") from None
     except ImportError as error:
         raise OrchidError(f"the Dask cluster needs ORCHID with its study extra: {error}") from None
 

@@ -58,4 +58,4 @@ def study(
 
 def _line(finding: "Finding") -> str:
     report = f"  (report: {finding.report})" if finding.report else ""
-    return f"  {finding.what}: {finding.ours}{report}"
+    return f"  {finding.what}: {finding.ours}{report}".replace("\n", " / ")

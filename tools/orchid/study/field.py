@@ -57,7 +57,7 @@ class Order:
         self.slot: Ints = slots[field.color]
         # By a node's colour and a step: the one-hop delay from the neighbour there to the node.
         inwards = hop_delay(slots[colors_beside], slots[:, None], field.colors)  # type: ignore[arg-type]
-        self._inwards = np.asarray(inwards)
+        self._inwards: Ints = np.asarray(inwards)
 
     def route_delays(self) -> Ints:
         """Each node's shortest route delay: from its own slot to that of the last relay."""
@@ -96,7 +96,7 @@ class Order:
     def shortest_relays(self, nodes: Ints, delays: Ints) -> Ints:
         """The next hops that give these `route_delays` or `leads`; of equals, the last to send."""
         field = self._field
-        relays, hops = nodes[:, None] + field.offsets, self._hops(nodes)
+        relays, hops = nodes[:, None] + field.offsets, self._outwards(nodes)
         is_on_route = field.is_node[relays] & (delays[relays] + hops == delays[nodes, None])
         return self._cheapest(relays, np.where(is_on_route, delays[relays], np.inf))
 
@@ -109,7 +109,7 @@ class Order:
         )
         cost = np.full(relays.shape, np.inf)
         is_ahead = field.is_node[relays] & (there < here)
-        np.divide(self._hops(nodes), here - there, out=cost, where=is_ahead)
+        np.divide(self._outwards(nodes), here - there, out=cost, where=is_ahead)
         return self._cheapest(relays, cost)
 
     def greedy_delays(self, sources: Ints) -> tuple[Ints, Ints]:
@@ -127,9 +127,10 @@ class Order:
         slot, colors = self.slot, self._field.colors
         return np.asarray(hop_delay(slot[senders], slot[relays], colors))  # type: ignore[arg-type]
 
-    def _hops(self, nodes: Ints) -> Ints:
+    def _outwards(self, nodes: Ints) -> Ints:
+        """The one-hop delays from each node to its neighbours."""
         return self._field.colors - self._inwards[self._field.color[nodes]]
 
     def _cheapest(self, relays: Ints, cost: NDArray[np.float64]) -> Ints:
         cost[relays == self._field.sink] = -1
-        return relays[np.arange(len(relays)), cost.argmin(axis=1)]
+        return np.take_along_axis(relays, cost.argmin(axis=1)[:, None], axis=1).ravel()

@@ -18,6 +18,7 @@ table {{ border-collapse: collapse; width: 100%; min-width: 40rem; table-layout:
   font-size: 0.9rem; }}
 th, td {{ text-align: left; vertical-align: top; padding: 0.4rem 1rem 0.4rem 0;
   border-bottom: 1px solid {LINE}; }}
+td {{ white-space: pre-line; }}
 tbody th {{ font-weight: normal; }}
 thead th:last-child {{ width: 36%; }}
 td:nth-child(3) {{ font-weight: 600; }}
@@ -64,4 +65,4 @@ def _section(part: Part, rows: list[Row]) -> str:
 
 def _line(finding: Finding) -> str:
     what, report, ours, why = map(escape, finding)
-    return f'<tr><th scope="row">{what}<td>{report or "&ndash;"}<td>{ours}<td>{why}\n'
+    return f'<tr><th scope="row">{what}<td>{report or "&ndash;"}<td>{ours}<td>{why}</tr>\n'

@@ -34,7 +34,7 @@ def _draw_colors(figure: "Figure", rows: list[Row]) -> None:
     for axes, (name, label) in zip(figure.subplots(1, 2), labels.items(), strict=True):
         curve(axes, rows, name, "fewest colours, by search")
         curve(axes, rows, f"model_{name}", "θR²", linestyle="--", color=MUTED)
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, 1.25 * max(column(rows, name)))
         finish(axes, label)
 
 

@@ -125,7 +125,7 @@ def _greedy_findings(rows: list[Row]) -> list[Finding]:
             "Greedy routes / the model, from range 3 up",
             "similar",
             span([row["greedy"] / row["model_drawn"] for row in rows], ".2f"),
-            "The model has θR² colours, which is more than VCM needs at these ranges.",
+            "The model has θR² colours, and VCM needs fewer at most of these ranges.",
         ),
         Finding(
             "The same, with VCM's colours in the model",
@@ -191,7 +191,13 @@ def _distribution_findings(rows: list[Row]) -> list[Finding]:
             "a very close match",
             f"F differs by {gaps.max():.3f} at most, at a delay of {rows[gaps.argmax()]['delay']}",
             "The exponential starts at 3π/4, while the true delay can be as low as 1.",
-        )
+        ),
+        Finding(
+            "The exponential's mean at long range",
+            "π/4 + 3θ/2",
+            "3π/4 + 3θ/2",
+            "Its proof drops the factor 3 twice, by misprint. Its stated limit has it.",
+        ),
     ]
 
 

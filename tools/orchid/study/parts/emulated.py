@@ -49,16 +49,14 @@ def _findings(rows: list[Row]) -> list[Finding]:
             "{:,g} slots and {:,g} wakes".format(row[f"{how}_slots"], row[f"{how}_wakes"])
             for how in ("counted", "measured")
         )
-        verdict = "The count is the same." if counted == measured else f"But {counted} counted."
-        found.append(
-            Finding(
-                f"{_name(row)}, {row['nodes']} nodes",
-                "",
-                f"{measured} measured",
-                f"{verdict} Radios started {row['metered_wakes']:,.0f} times for these slots, "
-                f"and {row['other_wakes']:,.0f} times for surveys and doors.",
-            )
+        ours = (
+            f"{measured}, as counted" if counted == measured else f"{measured}; counted {counted}"
         )
+        why = (
+            f"Radios started {row['metered_wakes']:,.0f} times for these slots, and "
+            f"{row['other_wakes']:,.0f} times for surveys and doors."
+        )
+        found.append(Finding(f"{_name(row)}, {row['nodes']} nodes", "", ours, why))
     return found
 
 
@@ -67,8 +65,9 @@ EMULATED = Part(
     "The count against the emulator",
     "The node's own code runs four cycles on a small disk, with summaries. Its slots and wakes "
     "are read off the air: the distinct times of data frames, and the frames sent and heard. The "
-    "count follows each reading along its route, without the timetable that the nodes run. The "
-    "report has neither surveys, which keep time, nor doors, which listen for failover.",
+    "count follows each reading along its route, without the timetable that the nodes run. A "
+    "radio stays on between two slots that touch. The report has neither surveys, which keep "
+    "time, nor doors, which listen for failover.",
     _rows,
     _draw,
     _findings,

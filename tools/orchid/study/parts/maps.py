@@ -28,7 +28,9 @@ class _Map:
     def __init__(self, axes: "Axes", rows: list[Row], title: str, side_in: float) -> None:
         from orchid.pictures.marks import MapPen
 
-        self._half = 1 + max(abs(row[name]) for row in rows for name in ("x", "y", "to_x", "to_y"))
+        self._half: int = 1 + max(
+            abs(row[name]) for row in rows for name in ("x", "y", "to_x", "to_y")
+        )
         span = range(-self._half, self._half + 1)
         self.pen = MapPen(axes, [(x, y) for y in span for x in span], side_in)
         axes.set_title(title, fontsize=10)
@@ -117,8 +119,9 @@ def _draw_trees(figure: "Figure", rows: list[Row]) -> None:
             drawing.dots(0.15)
         for tree, color in zip(_by(shown, "root").values(), SERIES, strict=False):
             roles = _by(tree, "role")
-            drawing.pen.links(drawing.links(roles["leaf"]), color, alpha=0.3)
+            drawing.pen.links(drawing.links(roles["leaf"]), color, alpha=0.45)
             drawing.pen.links(drawing.links(roles["relay"]), color, alpha=1)
+            axes.collections[-1].set_linewidth(max(drawing.pen.spacing_pt / 5, 0.6))
             drawing.pen.aggregators([drawing.links(roles["root"])[0][0]])
 
 
@@ -139,7 +142,7 @@ def _tree_findings(rows: list[Row]) -> list[Finding]:
 TREES = Part(
     "trees",
     "Dominating trees",
-    "Dark lines join relays, and pale lines lead to the nodes that they dominate. Rings are "
+    "Thick lines join relays, and thin lines lead to the nodes that they dominate. Rings are "
     "aggregators.",
     _tree_rows,
     _draw_trees,
@@ -168,7 +171,8 @@ def _draw_highways(figure: "Figure", rows: list[Row]) -> None:
             drawing.pen.nodes([relay for relay, _ in links[1:]], color, 0.45)
             drawing.pen.aggregators([links[0][0], links[-1][1]])
             end = (path[-1]["to_x"], path[-1]["to_y"])
-            axes.annotate(direction, end, (9, 7), textcoords="offset points", weight="bold")
+            style: Row = {"textcoords": "offset points", "ha": "center", "va": "center"}
+            axes.annotate(direction, end, (0, 14 if end[1] > 0 else -14), weight="bold", **style)
 
 
 def _highway_findings(rows: list[Row]) -> list[Finding]:

@@ -81,7 +81,7 @@ def _draw(figure: "Figure", rows: list[Row]) -> None:
 def _findings(rows: list[Row]) -> list[Finding]:
     def beside(what: str, name: str, why: str = "", form: str = "") -> Finding:
         report, ours = (
-            " / ".join(format(value, spec) for value in values)
+            ("\n" if name == "vectors" else " / ").join(format(value, spec) for value in values)
             for values, spec in ((_PRINTED[name], ""), (column(rows, name), form))
         )
         return Finding(what, report, ours, why or ("Equal." if report == ours else "They differ."))
