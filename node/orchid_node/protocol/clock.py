@@ -19,6 +19,7 @@ class Clock:
         self._margin_ms = margin_ms
         self.is_set = False
         self.is_steady = False  # the rate is known well enough to hold a slot
+        self.is_shaky = False  # the rate wanders too fast for the time between fixes
         self.cycle = 0
         self.last_error_us = 0
         self._start_tick = 0
@@ -78,7 +79,13 @@ class Clock:
     def fix(self, lateness_us: int, offset_ms: int) -> None:
         """Take a sighting of the root's time, and learn from the drift since the last."""
         elapsed_ms = self.since_fix_ms(offset_ms)
-        self.last_error_us = error_us = lateness_us + self._shifted_us
+        error_us = lateness_us + self._shifted_us
+        # Errors of chance change their sign; those of a wandering rate keep it, and add up here.
+        self.is_shaky = (
+            abs(error_us + self.last_error_us) > 2000 * self._margin_ms
+            and self._baseline_ms > 2 * self._period_ms // 3
+        )
+        self.last_error_us = error_us
         memory_ms = min(self._baseline_ms, max(2 * elapsed_ms, _MEMORY_MS))
         if abs(error_us) > 1500 * self._margin_ms:
             memory_ms = memory_ms // 8 if abs(error_us) < 4000 * self._margin_ms else 0

@@ -38,7 +38,7 @@ def scan(
         elif heard and header:
             kind = header[0] & TYPE_MASK
             if kind == BEACON and elapsed_ms >= wary_ms:
-                slot = survey.consider(heard, header)
+                slot = survey.consider(heard, header, True)
                 if slot is not None:
                     return slot, now_ms
             elif kind != ACK:  # an acknowledgement bears the time of the frame before it
@@ -64,6 +64,8 @@ def search(
         slot, now_ms = yield from scan(link, survey, now_ms, span_ms, wary_ms, wary_ms)
         if link.clock.is_set:
             return slot, now_ms
+        # If only older frames were heard, the network has started afresh rather than been replayed.
+        survey.forget_floor()
         for _ in range(rest_periods):
             now_ms = (now_ms + period_ms) & TICK_MASK
             yield now_ms, None, DEAF

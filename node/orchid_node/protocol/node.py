@@ -253,7 +253,7 @@ class Node:
             self._save()
         clock.advance()
         link.age += 1
-        link.shaky = abs(clock.last_error_us) > 1500 * self.constants.margin_ms
+        link.shaky = clock.is_shaky
         if survey.missed:
             survey.missed += 1
         # The longer it is lost, the fewer surveys it waits for.

@@ -84,7 +84,7 @@ class Rescue:
         if welcome:
             if not link.uplink:
                 self.wards[header[1]] = [color, header[3], is_ranked]
-            if number != NO_NEWS[0]:
+            if number < len(self._survey.places) and self._survey.places[number] != place:
                 self.news, self._is_news_ranked = (number, place), is_ranked
         return link.answer(header, welcome, late_us, link.rank)
 
@@ -139,10 +139,14 @@ class Rescue:
         is_leaf = not self.wards and all(wake[3] for wake in self.plan.wakes)
         doors: "list[tuple[int, int]]" = []
         while choices and len(doors) < (_LEAF_KNOCKS if is_leaf else _RELAY_KNOCKS):
-            self._dice = self._dice * 75 % 65537
-            doors.append(choices[self._dice % len(choices)])
+            doors.append(choices[self._throw(len(choices))])
             choices = [door for door in choices if door != doors[-1]]
-        return doors
+        # Two nodes with the same few choices would otherwise clash for ever.
+        return [door for door in doors if choices or not self._failures or self._throw(3)]
+
+    def _throw(self, sides: int) -> int:
+        self._dice = self._dice * 75 % 65537
+        return self._dice % sides
 
     def _is_worth_asking(self, peer: int) -> bool:
         link = self._link
@@ -162,6 +166,8 @@ class Rescue:
     def run(self, is_stuck: bool, past_color: int = -1) -> "Steps[None]":
         """The doors after `past_color`, then the rounds, for a node that needs or gives help."""
         link = self._link
+        if self.news != NO_NEWS and self._survey.places[self.news[0]] == self.news[1]:
+            self.news = NO_NEWS  # the root knows
         if self.helper >= 0 and not self._is_helper_ranked and self._is_ranked():
             self._part_with_helper()
         if self.helper < 0 and not link.uplink and (is_stuck or self.wards):

@@ -21,7 +21,7 @@ from .frames import (
 )
 from .layout import muster_leads_ms, survey_ms
 from .link import NO_RANK
-from .steps import DEAF, NOW
+from .steps import DEAF, NOW, TICK_MASK
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 NOWHERE = 0xFFFF  # the place of a sink that is gone
 _EAGER_CYCLES = 4  # surveys come every cycle after a new root, and are sought after a miss
-_THOROUGH_EVERY = 16  # surveys; with several sinks, all listen to the end for a rival root
+_THOROUGH_EVERY = 16  # surveys; then nodes listen longer, for an earlier beacon or a rival root
 
 
 class Survey:
@@ -56,7 +56,8 @@ class Survey:
         self.jumped_cycles = 0  # by how much a beacon has just changed the date
         self._latest = (floor_cycle, -(1 << 30))  # the cycle and start of the last survey heard
         self._first_slot = 0  # the earliest in which one has arrived
-        self._doubted_us: "int | None" = None
+        self._doubted_us: "int | None" = None  # the lateness of a beacon that was a surprise
+        self._awaits_witness = False
 
     def is_due(self, cycle: int) -> bool:
         return (
@@ -68,6 +69,9 @@ class Survey:
 
     def is_sought(self) -> bool:
         return self.is_due(self._clock.cycle) or 0 < self.missed <= _EAGER_CYCLES
+
+    def forget_floor(self) -> None:
+        self._latest = (0, self._latest[1])
 
     def take_over(self, number: int, epoch: int) -> None:
         self.is_root, self.root, self.epoch, self.missed = True, number, epoch, 0
@@ -96,11 +100,14 @@ class Survey:
 
     def _await_beacon(self, lead_ms: int) -> "Steps[int | None]":
         clock, constants = self._clock, self._constants
-        guard_ms = clock.guard_ms(-lead_ms) * (4 if self.missed else 1)
+        guard_ms = clock.guard_ms(-lead_ms) * (4 if 0 < self.missed <= _EAGER_CYCLES else 1)
         if 0 < self.missed <= constants.survey_every + 1 and self.is_due(clock.cycle):
             guard_ms = clock.worst_us(-lead_ms) // 1000  # once, in case the rate has leapt
         guard_ms = min(guard_ms, constants.period_ms // 3)
-        opens_ms = self._first_slot * constants.beacon_ms - lead_ms - guard_ms
+        opens_ms = -lead_ms - guard_ms
+        # Now and then from the very start, or a survey that once came late would do so for ever.
+        if lead_ms == survey_ms(constants) and not self._is_thorough():
+            opens_ms += self._first_slot * constants.beacon_ms
         closes_ms = survey_ms(constants) - lead_ms + guard_ms - constants.margin_ms
         slot = yield from self.listen(clock.tick(opens_ms), clock.tick(closes_ms))
         if slot is None:
@@ -111,16 +118,24 @@ class Survey:
 
     def listen(self, from_ms: int, until_ms: int) -> "Steps[int | None]":
         """Until a good beacon comes. Returns the slot in which to pass it on."""
+        doubted = None
         heard = yield from_ms, None, until_ms
         while heard:
             header = unseal(self._link.key, heard[0])
             if header is None:
                 self._link.forged += 1
             else:
-                slot = self.consider(heard, header)
+                self._awaits_witness = False
+                slot = self.consider(heard, header, False)
                 if slot is not None:
                     return slot
+                if self._awaits_witness and not doubted:
+                    # Every other neighbour has its turn within one round of colours.
+                    doubted = heard, header
+                    until_ms = (heard[1] + self._colors * self._constants.beacon_ms) & TICK_MASK
             heard = yield NOW, None, until_ms
+        if doubted and self.consider(doubted[0], doubted[1], True) is not None:
+            return self._own_slot_after(doubted[1][5] + self._colors + 1)
         return None
 
     def pass_on(self, slot: int, lead_ms: int) -> "Steps[int]":
@@ -134,13 +149,15 @@ class Survey:
                     offset_ms = slot * constants.beacon_ms - lead_ms
                     yield clock.tick(offset_ms), self._beacon(slot, offset_ms), DEAF
                 slot = self._own_slot_after(slot)
-            is_thorough = (clock.cycle // constants.survey_every + 1) % _THOROUGH_EVERY == 0
-            if len(self.places) == 1 or not is_thorough:
+            if len(self.places) == 1 or not self._is_thorough():
                 return lead_ms
             rival_slot = yield from self.listen(NOW, clock.tick(survey_ms(constants) - lead_ms))
             if rival_slot is None:
                 return lead_ms
             slot = rival_slot
+
+    def _is_thorough(self) -> bool:
+        return (self._clock.cycle // self._constants.survey_every + 1) % _THOROUGH_EVERY == 0
 
     def _own_slot_after(self, slot: int) -> int:
         return slot + (self._color - slot - 1) % self._colors + 1
@@ -157,8 +174,13 @@ class Survey:
             + struct.pack(self._sinks_format, *self.places),
         )
 
-    def consider(self, heard: "tuple[bytes, int]", header: "Header") -> "int | None":
-        """Follow a genuine frame if it is a fresh beacon. Returns the slot to pass it on in."""
+    def consider(
+        self, heard: "tuple[bytes, int]", header: "Header", is_alone: bool
+    ) -> "int | None":
+        """Follow a genuine frame if it is a fresh beacon. Returns the slot to pass it on in.
+
+        `is_alone` says that no other beacon will come to bear it out.
+        """
         frame, stamp_ms = heard
         kind, source, _, cycle, offset_ms, slot = header
         if kind & TYPE_MASK != BEACON or len(frame) != self._beacon_bytes:
@@ -173,8 +195,7 @@ class Survey:
         # An older root counts only once this node's own has gone quiet.
         if (epoch, root) != (self.epoch, self.root) and not is_new_root and not self.missed:
             return None
-        if not self._follow_time(stamp_ms, cycle, offset_ms, rounding_us, is_new_root):
-            link.untimely += 1
+        if not self._follow_time(stamp_ms, cycle, offset_ms, rounding_us, is_new_root, is_alone):
             return None
         if is_new_root or self.missed or slot < self._first_slot:
             self._first_slot = slot
@@ -189,7 +210,13 @@ class Survey:
         return link.rank
 
     def _follow_time(
-        self, stamp_ms: int, cycle: int, offset_ms: int, rounding_us: int, is_new_root: bool
+        self,
+        stamp_ms: int,
+        cycle: int,
+        offset_ms: int,
+        rounding_us: int,
+        is_new_root: bool,
+        is_alone: bool,
     ) -> bool:
         clock = self._clock
         if not clock.is_set:
@@ -199,15 +226,18 @@ class Survey:
         late_us = clock.lateness_us(stamp_ms, cycle, offset_ms) - rounding_us
         here_ms = offset_ms + (cycle - clock.cycle) * self._constants.period_ms
         is_possible = abs(late_us) <= clock.worst_us(here_ms)
-        if abs(late_us) > 1000 * (clock.guard_ms(here_ms) + self._constants.margin_ms):
+        margin_us = 1000 * self._constants.margin_ms
+        is_in_guard = abs(late_us) <= 1000 * clock.guard_ms(here_ms) + margin_us
+        if abs(late_us) > 2 * margin_us and not (is_in_guard and (is_alone or not clock.is_steady)):
             if late_us > 0 and not is_possible and not is_new_root:
+                self._link.untimely += 1
                 return False  # time never goes back under one root: this is a replay
             # One wild timestamp must do no harm, so a surprise needs a second witness.
             doubted_us, self._doubted_us = self._doubted_us, late_us
-            allowed_us = 2000 * self._constants.margin_ms + abs(late_us) * 2 // 3 * is_possible
-            if doubted_us is None or abs(late_us - doubted_us) > max(
-                allowed_us, abs(late_us) // 100
-            ):
+            # It may come in a later survey, when a wrong rate has added to the error.
+            allowed_us = 2 * margin_us + abs(late_us) * (67 if is_possible else 1) // 100
+            if doubted_us is None or abs(late_us - doubted_us) > allowed_us:
+                self._awaits_witness = is_in_guard
                 return False
         self._doubted_us = None
         if is_possible:

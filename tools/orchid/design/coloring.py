@@ -1,7 +1,7 @@
 """Settles the range, the cells and the vectors, by VCM or VCM++."""
 
 from dataclasses import dataclass, replace
-from math import hypot, isqrt, log10, sqrt
+from math import isqrt, log10, sqrt
 
 from orchid.design import sinr
 from orchid.design.geometry import Geometry
@@ -13,6 +13,7 @@ from orchid_emulator.medium import PathLoss
 
 DEFAULT_RANGE = 3
 MAX_GRID_RANGE = 15
+_USUAL_GRID_RANGE = 10
 _MAX_CELLS_IN_RANGE = 8
 _HEADROOM_DB = 10  # of a link at full range over the threshold, when no power is given
 
@@ -85,12 +86,13 @@ def _for_grid(site: Site, geometry: Geometry, radio_range: float) -> Coloring:
             f"a range of {radio_range:g} reaches no neighbour: grid nodes are 1 apart"
         )
     range_sq = geometry.range_sq(radio_range)
-    if radio_range > MAX_GRID_RANGE:
-        if hypot(geometry.width - 1, geometry.height - 1) > MAX_GRID_RANGE:
-            raise OrchidError(
-                f"a range of {radio_range:g} is past the limit of {MAX_GRID_RANGE} grid steps"
-            )
-        range_sq = MAX_GRID_RANGE**2  # everybody hears everybody either way
+    if radio_range > _USUAL_GRID_RANGE:  # past the field's diagonal, more range changes nothing
+        diagonal_sq = (geometry.width - 1) ** 2 + (geometry.height - 1) ** 2
+        range_sq = min(range_sq, max(diagonal_sq, _USUAL_GRID_RANGE**2))
+    if range_sq > MAX_GRID_RANGE**2:
+        raise OrchidError(
+            f"a range of {radio_range:g} is past the limit of {MAX_GRID_RANGE} grid steps"
+        )
     vectors = grid_vectors(range_sq, site.network.hops)
     return Coloring(radio_range, range_sq, 1, vectors, grid_vectors(range_sq, 2), False)
 

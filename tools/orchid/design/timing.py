@@ -147,7 +147,7 @@ def share_out(constants: Constants, timetable: Timetable) -> Constants:
         raise OrchidError(
             f"a period of {constants.period_ms / 1000:g} s cannot hold the cycle: "
             f"{len(timetable.loads)} data slots take {lengths_ms[-1] / 1000:.1f} s on "
-            f"{constants.radio} (the busiest link carries {max(timetable.loads)} nodes), "
+            f"{constants.radio} (most nodes behind one link: {max(timetable.loads)}), "
             f"and sampling and time-keeping {_fixed_ms(constants) / 1000:.1f} s. "
             f"A period of {shortest_period_s(constants, timetable)} s would do"
         )
@@ -166,8 +166,13 @@ def share_out(constants: Constants, timetable: Timetable) -> Constants:
     slots_ms = longest_within(room_ms - _failover_ms(constants, timetable, 1), lengths_ms[4:])
     exchanges = exchanges_within(room_ms - slots_ms, 4)
     slots_ms = longest_within(room_ms - _failover_ms(constants, timetable, exchanges), lengths_ms)
-    # Half of the rest is kept for the longer cycle that a moved sink may need.
     spare_ms = room_ms - slots_ms - _failover_ms(constants, timetable, exchanges)
+    if constants.shape == "site":
+        # One death can send the survey the long way round a hole.
+        more_slots = min(2 * constants.survey_slots, spare_ms // 16 // constants.beacon_ms)
+        constants = constants.replace(survey_slots=constants.survey_slots + more_slots)
+        room_ms -= more_slots * constants.beacon_ms
+    # Half of the rest is kept for the longer cycle that a moved sink may need.
     most = _MOST_RESCUE_ROUNDS * _MOST_RESCUE_FRAMES
     exchanges = exchanges_within(room_ms - slots_ms - min(spare_ms // 2, slots_ms), most)
     rounds, frames_each = _rescue_shape(exchanges)
