@@ -1,0 +1,111 @@
+"""init, plan and emulate as scripts use them, and the installed product."""
+
+import json
+import os
+import shutil
+import site
+import stat
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[3]
+
+
+def orchid(folder, *arguments):
+    command = [sys.executable, "-c", "from orchid.cli import main; main()", *arguments]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True)
+
+
+def test_from_a_site_file_to_an_export(tmp_path):
+    assert (
+        orchid(tmp_path, "init", "--grid", "6x5", "--sensor", "air", "--sensor", "soil").returncode
+        == 0
+    )
+    assert stat.S_IMODE((tmp_path / "site.key").stat().st_mode) == 0o600
+    assert "exists already" in orchid(tmp_path, "init").stderr
+
+    planned = json.loads(
+        orchid(tmp_path, "plan", "--site", "site.toml", "--range", "1", "--json").stdout
+    )
+    assert planned["colors"] == 8 and len(planned["nodes"]) == 30
+    assert set(planned["nodes"][0]) == {"id", "x", "y", "color", "sink", "tx", "rx"}
+    one = json.loads(
+        orchid(
+            tmp_path, "plan", "--site", "site.toml", "--range", "1", "--node", "x0y0", "--json"
+        ).stdout
+    )
+    assert planned["nodes"][0].items() <= one["nodes"][0].items()
+
+    emulate = ("emulate", "--site", "site.toml", "--cycles", "2", "--db", "r.db")
+    assert json.loads(orchid(tmp_path, *emulate, "--json").stdout)["delivered"] == 116
+    assert "--overwrite" in orchid(tmp_path, *emulate).stderr
+    assert "116 of 116 delivered" in orchid(tmp_path, *emulate, "--overwrite").stdout
+    assert (
+        len(orchid(tmp_path, "export", "--db", "r.db", "--format", "jsonl").stdout.splitlines())
+        == 116
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("plan --grid 0x5", "--grid"),
+        ("plan --grid 5x5 --disk 3", "disk"),
+        ("plan --range 0.5", "reaches no neighbour"),
+        ("plan --range 40", "limit"),
+        ("plan --sink 30,2", "no node stands there"),
+        ("plan --sink 1,1 --sink x1y1", "twice"),
+        ("plan --node nobody", "nobody"),
+        ("plan --period 1", "would do"),
+        ("plan --site missing.toml", "missing.toml"),
+        ("emulate --kill 5", "0.05@5"),
+        ("emulate --loss 2", "--loss"),
+        ("emulate --serve pty", "--site"),
+        ("emulate --db nowhere/r.db", "nowhere"),
+    ],
+)
+def test_bad_input_names_its_cause(tmp_path, arguments, cause):
+    result = orchid(tmp_path, *arguments.split())
+    assert result.returncode == 2 and result.stdout == ""
+    assert cause in result.stderr and "Traceback" not in result.stderr
+
+
+def test_overwrite_spares_what_is_not_an_emulation(tmp_path):
+    (tmp_path / "notes.db").write_text("precious")
+    assert orchid(tmp_path, "emulate", "--db", "notes.db", "--overwrite").returncode == 2
+    assert (tmp_path / "notes.db").read_text() == "precious"
+
+
+def test_the_example_site_survives_its_faults(tmp_path):
+    result = orchid(tmp_path, "emulate", "--site", str(ROOT / "examples/orchard.toml"), "--json")
+    figures = json.loads(result.stdout)
+    assert figures["delivered"] == figures["generated"] > figures["delivered_same_cycle"] > 0
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_it_installs_outside_the_checkout(tmp_path, source):
+    def call(*command, **options):
+        return subprocess.run(command, check=True, capture_output=True, text=True, **options).stdout
+
+    if source == "wheel":
+        call(sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT)
+        requirement = next(tmp_path.glob("*.whl"))
+    elif (ROOT / ".git").exists() and shutil.which("git"):
+        requirement = f"git+{ROOT.as_uri()}"
+    else:
+        assert not os.environ.get("CI"), "CI needs git and a clone"
+        pytest.skip("not a git clone")
+    target = tmp_path / "installed"
+    install = ("-m", "pip", "install", "--no-deps", "--no-build-isolation", "--target", target)
+    call(sys.executable, *install, requirement)
+    # Without `site`, the checkout's editable install is out of sight; the dependencies are not.
+    path = os.pathsep.join([str(target), *site.getsitepackages()])
+    output = call(
+        *(sys.executable, "-S", target / "bin/orchid", "emulate", "--cycles", "1", "--db", "r.db"),
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": path},
+    )
+    assert "440 of 440 delivered" in output

@@ -1,0 +1,138 @@
+"""Joining and keeping step, with clocks that drift, wander, wrap and lie."""
+
+from dataclasses import replace
+
+import pytest
+
+from orchid.emulation.run import Hooks
+from support.networks import assert_perfect, fault, on_time, rows, run
+
+SMALL = {"grid": "9x9", "range": 2}
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_cold_start_joins_within_30_s_and_costs_little(seed):
+    figures = run(cold_start=True, drift_ppm=40, cycles=6, seed=seed).figures()
+    assert_perfect(figures, 440 * 6)
+    assert 0 < figures["join_s"]["max"] < 30
+    assert figures["duty_cycle"] < 0.002
+
+
+def test_nobody_loses_step_in_1000_cycles_while_ticks_wrap():
+    figures = run(grid="2x14", range=1.5, sinks="0,0", drift_ppm=40, cycles=1000).figures()
+    assert_perfect(figures, 27 * 1000)
+    assert figures["retries"] == 0
+
+
+@pytest.mark.parametrize(("radio", "period"), [("ieee802154", 60), ("espnow", 60), ("lora", 300)])
+def test_a_wandering_rc_clock_is_learned_and_held(radio, period):
+    settings = SMALL | {"radio": radio, "period": period, "cycles": 60}
+    outcome = run(**settings, drift_ppm=3300, wander_ppm=100)
+    assert outcome.figures()["delivered"] == 80 * 60
+    # It takes up to three surveys to notice the wander and have one in every cycle.
+    assert {on_time(outcome, cycle) for cycle in range(14, 60)} == {1}
+
+
+def test_a_clock_whose_rate_leaps_is_caught_again():
+    worlds = []
+
+    def leap(cycles_done):
+        if cycles_done > 5 and worlds:
+            air = worlds.pop().air
+            for station in air.stations[::9]:
+                old = station.oscillator
+                new = replace(old, rate=old.rate + 0.0033)
+                lag_ms = old.local_ms(air.now_ms) - new.local_ms(air.now_ms)
+                station.set_oscillator(replace(new, offset_ms=new.offset_ms + lag_ms))
+
+    outcome = run(hooks=Hooks(on_start=worlds.append, on_progress=leap), **SMALL, cycles=30)
+    assert on_time(outcome, 7) < 1
+    assert on_time(outcome, 29) == 1
+    assert outcome.figures()["delivered"] == 80 * 30
+
+
+@pytest.mark.parametrize("error_ms", [-400_000, -40, -15, 15, 40, 400_000])
+@pytest.mark.parametrize("cycle", [2, 8])
+def test_one_wild_timestamp_does_no_harm(error_ms, cycle):
+    lied_to = set()
+
+    def on_start(world):
+        for node in range(0, 81, 7):
+            firmware = world.places[node].firmware
+
+            def boot(surroundings, real_boot=firmware.boot, node=node):
+                program = real_boot(surroundings)
+
+                def step(heard):
+                    if (
+                        heard
+                        and node not in lied_to
+                        and world.air.now_ms > world.before_survey_ms(cycle)
+                    ):
+                        lied_to.add(node)
+                        heard = (heard[0], (heard[1] + error_ms) % 2**30)
+                    return program(heard)
+
+                return step
+
+            firmware.boot = boot
+
+    figures = run(hooks=Hooks(on_start=on_start), **SMALL, cycles=14, drift_ppm=40).figures()
+    assert len(lied_to) == 12
+    assert_perfect(figures, 80 * 14)
+
+
+def test_a_node_without_a_network_backs_off():
+    faults = [fault("cut", 0, "0,0"), fault("reboot", 0, "0,0")]
+    outcome = run(grid="2x1", sinks="1,0", cycles=3000, faults=faults)
+    assert outcome.node_figures()[0]["duty_cycle"] < 0.015
+
+
+def test_a_node_that_lost_its_network_backs_off():
+    outcome = run(grid="2x1", sinks="1,0", cycles=3000, faults=[fault("kill", 5, "1,0")])
+    assert outcome.node_figures()[0]["duty_cycle"] < 0.01
+
+
+def test_a_rebooted_relay_rejoins():
+    outcome = run(**SMALL, drift_ppm=3300, cycles=20, faults=[fault("reboot", 5, "4,2")])
+    figures = outcome.figures()
+    assert figures["delivered"] == figures["generated"] >= 80 * 20 - 3
+    assert on_time(outcome, 19) == 1 and figures["out_of_step"] == []
+
+
+@pytest.mark.parametrize("until", [6, 30])
+def test_after_a_sink_reboot_the_cycles_run_on_and_nothing_is_lost(tmp_path, until):
+    faults = [fault("kill", 5, "4,4", until=until)]
+    outcome = run(tmp_path / "r.db", **SMALL, drift_ppm=3300, cycles=55, faults=faults)
+    counts = rows(tmp_path / "r.db", "SELECT cycle, count(*) FROM samples GROUP BY cycle")
+    assert counts == [(cycle, 80) for cycle in range(55)]
+    assert on_time(outcome, 54) == 1
+
+
+def test_after_a_power_cut_new_readings_are_not_mistaken_for_old(tmp_path):
+    everybody = [fault("reboot", 5, f"{x},{y}") for x in range(5) for y in range(5)]
+    outcome = run(tmp_path / "r.db", grid="5x5", range=1.5, cycles=15, faults=everybody)
+    cycles = [cycle for (cycle,) in rows(tmp_path / "r.db", "SELECT DISTINCT cycle FROM samples")]
+    figures = outcome.figures()
+    assert cycles[:5] == [0, 1, 2, 3, 4] and cycles[5] > 100
+    assert figures["delivered"] == figures["generated"] >= 24 * 11
+
+
+def test_a_blank_board_in_the_sinks_place_takes_up_the_networks_time(tmp_path):
+    def on_start(world):
+        firmware = world.places[40].firmware
+        firmware.load_state = lambda: None
+
+    faults = [fault("reboot", 30, "4,4")]
+    outcome = run(tmp_path / "r.db", Hooks(on_start=on_start), **SMALL, cycles=45, faults=faults)
+    counts = rows(tmp_path / "r.db", "SELECT cycle, count(*) FROM samples GROUP BY cycle")
+    assert counts == [(cycle, 80) for cycle in range(45)]
+    assert on_time(outcome, 44) == 1
+
+
+def test_a_board_from_an_older_network_joins_a_new_one():
+    def on_start(world):
+        world.places[0].firmware.save_state(bytes.fromhex("01 03000000 40e20100"))
+
+    outcome = run(hooks=Hooks(on_start=on_start), **SMALL, cycles=20)
+    assert outcome.measured.generated_by_cycle[19] == 80 and on_time(outcome, 19) == 1
