@@ -12,6 +12,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from orchid.bench.memory import peak_memory_mib
 from orchid.errors import OrchidError
 from orchid_gateway.deployment import Deployment
 from orchid_gateway.export import export
@@ -66,11 +67,11 @@ def _store(path: Path, cycles: int) -> dict[str, float | None]:
                 sink = _Sink(connection)
                 start_s = time.perf_counter()
                 sink.send(range(cycles // 10))
-                early_mib = _resident_mib(gateway.pid)
+                early_mib = peak_memory_mib(gateway.pid)
                 sink.send(range(cycles // 10, cycles))
                 sink.wait(lambda: not sink.uplink.kept_bytes)
                 elapsed_s = time.perf_counter() - start_s
-                late_mib = _resident_mib(gateway.pid)
+                late_mib = peak_memory_mib(gateway.pid)
         finally:
             gateway.kill()  # so that the count below is of what survives a crash
             gateway.join()
@@ -108,13 +109,16 @@ def _query(path: Path, cycles: int) -> dict[str, float | None]:
             "status_ms": median_ms(status),
             "node_day_ms": median_ms(lambda r: history(r, "x3y4", "value", day_ms, FOREVER_MS)),
             "node_day_export_ms": median_ms(lambda r: export(r, day, "csv", nowhere, False)),
-            "export_mib_before": _resident_mib(os.getpid()),
+            "export_mib_before": peak_memory_mib(),
         }
         with Reader(path) as reader:
             start_s = time.perf_counter()
             export(reader, Selection(), "csv", nowhere, False)
             rate = end_position(reader).sample / (time.perf_counter() - start_s)
-    return figures | {"export_mib_after": _resident_mib(os.getpid()), "exported_per_s": round(rate)}
+    return figures | {
+        "export_mib_after": peak_memory_mib(),
+        "exported_per_s": round(rate),
+    }
 
 
 class _Sink:
@@ -159,12 +163,3 @@ class _Sink:
 
 def _tick_ms() -> int:
     return time.monotonic_ns() // 1_000_000 & lines.WRAP_MASK
-
-
-def _resident_mib(pid: int | None) -> float | None:
-    """The most that the process has held so far."""
-    try:
-        text = Path(f"/proc/{pid}/status").read_text()
-    except OSError:
-        return None
-    return round(int(text.partition("VmHWM:")[2].split()[0]) / 1024, 1)

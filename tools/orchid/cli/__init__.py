@@ -5,7 +5,19 @@ import sys
 
 import typer
 
-from orchid.cli import emulate, export, flash, gateway, identify, init, plan, status, study, sweep
+from orchid.cli import (
+    bench,
+    emulate,
+    export,
+    flash,
+    gateway,
+    identify,
+    init,
+    plan,
+    status,
+    study,
+    sweep,
+)
 from orchid.errors import OrchidError
 from orchid_gateway.errors import GatewayError
 
@@ -34,6 +46,7 @@ app.command()(status.status)
 app.command()(gateway.view)
 app.command()(study.study)
 app.command()(sweep.sweep)
+app.command()(bench.bench)
 
 
 def main() -> None:
