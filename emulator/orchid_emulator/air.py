@@ -6,24 +6,33 @@ Time is in true milliseconds. Each station has one live event, and sleep costs n
 from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from heapq import heappop, heappush
+from heapq import heapify, heappop, heappush
 from math import dist, inf
 from typing import Literal
 
 from orchid_emulator.clocks import WRAP_MS, Oscillator
 from orchid_emulator.medium import DiskMedium
 from orchid_emulator.radio import RadioProfile
+from orchid_emulator.station import (
+    ABOUT_TO_SEND,
+    LISTENING,
+    SENDING,
+    SLEEPING,
+    Heard,
+    Program,
+    Station,
+)
 from orchid_node.protocol.frames import EVERYBODY
 
-Step = tuple[int, bytes | None, int]
-Heard = tuple[bytes, int] | None
-Program = Callable[[Heard], Step]  # as in orchid_node.protocol.steps
 Fate = Literal["heard", "collision", "faded", "not listening", "out of range", "dead", "broadcast"]
 
 _HALF_WRAP_MS = WRAP_MS // 2
 _TICK_MASK = WRAP_MS - 1
 _EDGE_MS = 1e-5  # events fall just past a tick's edge, so that rounding cannot put them before
-_SLEEPING, _LISTENING, _ABOUT_TO_SEND, _SENDING = range(4)
+_PAGE_MS = 64
+
+
+_Event = tuple[float, int, Station]  # when, the station's ticket then, the station
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,66 +44,6 @@ class Transmission:
     sender: int
     frame: bytes
     fate: Fate
-
-
-class Station:
-    """A radio and an oscillator in one place, with a meter on the radio."""
-
-    __slots__ = (
-        "busy_until_ms",
-        "clash_ms",
-        "closes_ms",
-        "frame",
-        "hearing_until_ms",
-        "index",
-        "listeners",
-        "neighbours",
-        "off_since_ms",
-        "offset_ms",
-        "on_ms",
-        "on_since_ms",
-        "opens_ms",
-        "oscillator",
-        "phase",
-        "program",
-        "rate",
-        "send_ms",
-        "start_ms",
-        "ticket",
-        "wakes",
-        "wanders",
-    )
-
-    def __init__(self, index: int, oscillator: Oscillator) -> None:
-        self.index = index
-        self.set_oscillator(oscillator)
-        self.program: Program | None = None
-        self.neighbours: list[Station] = []
-        self.ticket = 0  # of its live event
-        self.phase = _SLEEPING
-        self.opens_ms = inf  # the listening window
-        self.closes_ms = -inf
-        self.hearing_until_ms = -inf  # the end of the frames that began in that window
-        self.busy_until_ms = -inf  # the end of all frames that reach it
-        self.clash_ms = -inf  # when two of them last began to overlap
-        self.frame = b""
-        self.start_ms = 0.0
-        self.listeners: list[Station] = []
-        self.wakes = 0
-        self.on_ms = self.send_ms = 0.0
-        self.on_since_ms = self.off_since_ms = -1e9
-
-    def set_oscillator(self, oscillator: Oscillator) -> None:
-        self.oscillator = oscillator
-        self.offset_ms, self.rate = oscillator.offset_ms, oscillator.rate
-        self.wanders = oscillator.wander > 0
-
-    def meter(self, now_ms: float) -> tuple[int, float, float]:
-        """So far: wakes, ms with the radio on, and ms of those spent sending."""
-        if self.on_since_ms > now_ms:
-            return self.wakes - 1, self.on_ms, self.send_ms
-        end_ms = self.off_since_ms if self.phase == _SLEEPING else now_ms
-        return self.wakes, self.on_ms + end_ms - self.on_since_ms, self.send_ms
 
 
 class Air:
@@ -111,7 +60,11 @@ class Air:
         self._turnaround_ms = radio.turnaround_ms
         self._startup_ms, self._nap_ms = radio.startup_ms, radio.nap_ms
         self._late_ms = late_ms
-        self._events: list[tuple[float, int, Station]] = []
+        # Only the present page of the calendar is kept in order, so the heap stays small.
+        self._events: list[_Event] = []
+        self._page_end_ms = 0.0
+        self._later_pages: dict[int, list[_Event]] = {}
+        self._page_numbers: list[int] = []
         self._tickets = 0
         self._stop_ms = 0.0
         self._recent: deque[tuple[float, float, int]] = deque()  # start, end, sender
@@ -128,7 +81,7 @@ class Air:
     def switch_off(self, station: Station) -> None:
         station.wakes, station.on_ms, _ = station.meter(self.now_ms)
         station.on_since_ms = station.off_since_ms = -1e9
-        station.program, station.ticket, station.phase = None, 0, _SLEEPING
+        station.program, station.ticket, station.phase = None, 0, SLEEPING
         station.opens_ms = inf
 
     def pause(self) -> None:
@@ -138,29 +91,46 @@ class Air:
     def run_until(self, end_ms: float) -> None:
         events, resume = self._events, self._resume
         self._stop_ms = end_ms
-        while events and events[0][0] <= self._stop_ms:
+        while (events or self._turn_page()) and events[0][0] <= self._stop_ms:
             now_ms, ticket, station = heappop(events)
             if ticket != station.ticket:
                 continue
             self.now_ms = now_ms
             phase = station.phase
-            if phase == _ABOUT_TO_SEND:
+            if phase == ABOUT_TO_SEND:
                 self._begin_frame(station, now_ms)
-            elif phase == _SENDING:
+            elif phase == SENDING:
                 self._end_frame(station, now_ms)
-            elif phase == _LISTENING and station.hearing_until_ms >= now_ms:
+            elif phase == LISTENING and station.hearing_until_ms >= now_ms:
                 self._schedule(station, station.hearing_until_ms + _EDGE_MS)
             else:
                 resume(station, None, now_ms)
         self.now_ms = self._stop_ms
 
     def _schedule(self, station: Station, at_ms: float) -> None:
-        station.ticket = self._tickets = self._tickets + 1
-        heappush(self._events, (at_ms, station.ticket, station))
+        station.ticket = self._tickets = ticket = self._tickets + 1
+        if at_ms < self._page_end_ms:
+            heappush(self._events, (at_ms, ticket, station))
+            return
+        number = int(at_ms) // _PAGE_MS
+        page = self._later_pages.get(number)
+        if page is None:
+            page = self._later_pages[number] = []
+            heappush(self._page_numbers, number)
+        page.append((at_ms, ticket, station))
+
+    def _turn_page(self) -> bool:
+        if not self._page_numbers:
+            return False
+        number = heappop(self._page_numbers)
+        self._page_end_ms = (number + 1) * _PAGE_MS
+        self._events += self._later_pages.pop(number)
+        heapify(self._events)
+        return True
 
     def _resume(self, station: Station, heard: Heard, now_ms: float) -> None:
         """Tell the station's program how its step ended, and start the next."""
-        if station.phase != _SLEEPING:
+        if station.phase != SLEEPING:
             station.off_since_ms = now_ms
         at_tick, frame, until_tick = station.program(heard)  # type: ignore[misc]
 
@@ -190,22 +160,21 @@ class Air:
 
         station.closes_ms = closes_ms
         if frame is not None:
-            station.phase, station.frame, station.opens_ms = _ABOUT_TO_SEND, frame, inf
+            station.phase, station.frame, station.opens_ms = ABOUT_TO_SEND, frame, inf
             event_ms = start_ms
         elif closes_ms > start_ms:
-            station.phase, station.opens_ms = _LISTENING, start_ms
+            station.phase, station.opens_ms = LISTENING, start_ms
             station.hearing_until_ms = -inf
             event_ms = closes_ms
         else:
-            station.phase, station.opens_ms = _SLEEPING, inf
+            station.phase, station.opens_ms = SLEEPING, inf
             self._schedule(station, start_ms)
             return
         if start_ms - station.off_since_ms > self._nap_ms:
             station.on_ms += station.off_since_ms - station.on_since_ms
             station.on_since_ms = start_ms - self._startup_ms
             station.wakes += 1
-        station.ticket = self._tickets = ticket = self._tickets + 1
-        heappush(self._events, (event_ms, ticket, station))
+        self._schedule(station, event_ms)
 
     def _begin_frame(self, sender: Station, now_ms: float) -> None:
         airtime_ms = self._airtime_ms[len(sender.frame)]
@@ -221,12 +190,11 @@ class Air:
                 listeners.append(station)
                 if station.hearing_until_ms < end_ms:
                     station.hearing_until_ms = end_ms
-        sender.listeners, sender.start_ms, sender.phase = listeners, now_ms, _SENDING
+        sender.listeners, sender.start_ms, sender.phase = listeners, now_ms, SENDING
         sender.send_ms += airtime_ms
         if self._medium.sums_interference:
             self._recent.append((now_ms, end_ms, sender.index))
-        sender.ticket = self._tickets = ticket = self._tickets + 1
-        heappush(self._events, (end_ms, ticket, sender))
+        self._schedule(sender, end_ms)
 
     def _end_frame(self, sender: Station, now_ms: float) -> None:
         frame, start_ms, medium = sender.frame, sender.start_ms, self._medium
@@ -262,9 +230,8 @@ class Air:
         if self.observer:
             self.observer(Transmission(start_ms, now_ms, sender.index, frame, fate))
         if sender.closes_ms > now_ms:
-            sender.phase, sender.opens_ms, sender.hearing_until_ms = _LISTENING, now_ms, -inf
-            sender.ticket = self._tickets = ticket = self._tickets + 1
-            heappush(self._events, (sender.closes_ms, ticket, sender))
+            sender.phase, sender.opens_ms, sender.hearing_until_ms = LISTENING, now_ms, -inf
+            self._schedule(sender, sender.closes_ms)
         else:
             self._resume(sender, None, now_ms)
 

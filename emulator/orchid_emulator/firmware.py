@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from orchid_emulator.air import Heard, Program, Step
 from orchid_emulator.scenario import Values
+from orchid_emulator.station import Heard, Program, Step
 from orchid_node.constants import Constants
 from orchid_node.plan.timetable import NodePlan, Timetable
 from orchid_node.protocol.node import Node

@@ -3,7 +3,7 @@
 from collections.abc import Generator
 from random import Random
 
-from orchid_emulator.air import Heard, Step
+from orchid_emulator.station import Heard, Step
 from orchid_node.protocol.frames import TAG_BYTES, seal
 from orchid_node.protocol.steps import DEAF, NOW, TICK_MASK
 

@@ -1,22 +1,23 @@
-"""An emulated site: boards in their places, the faults that strike them, and the meters."""
+"""An emulated site: boards in their places, and the faults that strike them."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
 from random import Random
 
-from orchid_emulator.air import Air, Heard, Program, Station, Step
+from orchid_emulator.air import Air
 from orchid_emulator.clocks import random_oscillator
 from orchid_emulator.firmware import (
     Firmware,
     InProcessFirmware,
     SerialPort,
     SharedPlans,
-    Surroundings,
 )
-from orchid_emulator.measurements import Measurements, NodeMeasurements
+from orchid_emulator.measurements import Measurements
 from orchid_emulator.medium import DiskMedium, LossyMedium, Position, SinrMedium
+from orchid_emulator.place import Place
 from orchid_emulator.scenario import Fault, Scenario, Values
+from orchid_emulator.station import Station
 from orchid_emulator.strangers import stranger
 from orchid_node.constants import decode
 from orchid_node.plan.timetable import Timetable
@@ -24,35 +25,6 @@ from orchid_node.protocol.layout import muster_leads_ms, survey_ms
 from orchid_node.protocol.sink import START_MS
 
 COLD_START_MS = 5000  # within which the boards of a cold start are switched on
-_FULL_MV, _EMPTY_MV = 3300, 2200
-_MC_PER_MAH = 3600
-
-
-class Place:
-    """What stands at one node's position, and its accounts."""
-
-    __slots__ = (
-        "booted_ms",
-        "firmware",
-        "generated",
-        "join_ms",
-        "measured_from",
-        "measured_ms",
-        "sink_number",
-        "station",
-        "was_sink",
-    )
-
-    def __init__(self, station: Station, firmware: Firmware, sink_number: int | None) -> None:
-        self.station = station
-        self.firmware = firmware
-        self.sink_number = sink_number
-        self.was_sink = sink_number is not None
-        self.generated = 0
-        self.booted_ms = 0.0
-        self.join_ms: float | None = None
-        self.measured_from = (0, 0.0, 0.0)  # the meter then
-        self.measured_ms = 0.0  # powered since then, up to the last boot
 
 
 class World:
@@ -86,6 +58,8 @@ class World:
         plans = SharedPlans(constants, timetable)
         self.places = [
             Place(
+                scenario,
+                self.air,
                 stations[node],
                 firmware(node) or InProcessFirmware(plans, scenario.site_key),
                 constants.sinks.index(node) if node in constants.sinks else None,
@@ -138,48 +112,20 @@ class World:
 
     def sinks(self) -> list[Place]:
         """Those that are running."""
-        return [p for p in self.places if p.sink_number is not None and p.station.program]
+        return [p for p in self.places if p.sink_number is not None and p.is_on]
 
     def close(self) -> None:
         for place in self.places:
             place.firmware.halt()
 
     def _boot(self, node: int) -> None:
-        place, air = self.places[node], self.air
-        number = place.sink_number
-        program = place.firmware.boot(
-            Surroundings(
-                node,
-                number,
-                None if number is None else self._ports[number],
-                partial(air.ticks_ms, place.station),
-                partial(self._read_sensors, node),
-                partial(self._battery_mv, place.station),
-            )
-        )
-        place.booted_ms = air.now_ms
-        air.switch_on(place.station, program if place.join_ms else self._watching(place, program))
-
-    def _watching(self, place: Place, program: Program) -> Program:
-        """The program, until its node is in step."""
-
-        def step_and_look(heard: Heard) -> Step:
-            step = program(heard)
-            if place.firmware.counters().in_step:
-                place.join_ms = self.air.now_ms - place.booted_ms or 1e-9
-                place.station.program = program
-                self._start_meter(place)
-            return step
-
-        return step_and_look
+        place = self.places[node]
+        serial = None if place.sink_number is None else self._ports[place.sink_number]
+        place.switch_on(serial, partial(self._read_sensors, node))
 
     def _start_meters(self) -> None:
         for place in self.places:
-            self._start_meter(place)
-
-    def _start_meter(self, place: Place) -> None:
-        place.measured_from = place.station.meter(self.air.now_ms)
-        place.measured_ms = place.booted_ms - self.air.now_ms if place.station.program else 0
+            place.start_meter()
 
     def _read_sensors(self, node: int, cycle: int) -> Values:
         if self.air.now_ms > self._last_reading_ms:
@@ -191,61 +137,30 @@ class World:
             self._generated_by_cycle[cycle] += count
         return values
 
-    def _charge_mc(self, on_ms: float, send_ms: float, total_ms: float) -> float:
-        radio = self.scenario.radio
-        listen_ms, sleep_ms = on_ms - send_ms, total_ms - on_ms
-        return (
-            send_ms * radio.send_ma + listen_ms * radio.listen_ma + sleep_ms * radio.sleep_ma
-        ) / 1000
-
-    def _battery_mv(self, station: Station) -> int:
-        _, on_ms, send_ms = station.meter(self.air.now_ms)
-        used = (
-            self._charge_mc(on_ms, send_ms, self.air.now_ms)
-            / _MC_PER_MAH
-            / self.scenario.battery_mah
-        )
-        return round(_FULL_MV - (_FULL_MV - _EMPTY_MV) * min(used, 1))
-
-    def _halt(self, node: int) -> None:
-        place = self.places[node]
-        if place.station.program:
-            place.measured_ms += self.air.now_ms - place.booted_ms
-            self.air.switch_off(place.station)
-            place.firmware.halt()
-
     def _restart(self, node: int) -> None:
         station = self.places[node].station
-        self._halt(node)
+        self.places[node].switch_off()
         station.set_oscillator(station.oscillator.restarted(self.air.now_ms))
         self._boot(node)
 
     def _strike(self, fault: Fault) -> None:
         if fault.action == "kill":
-            self._halt(fault.node)
+            self.places[fault.node].switch_off()
         elif fault.action == "move":
             assert fault.other is not None
-            self._swap(fault.node, fault.other)
+            here, there = self.places[fault.node], self.places[fault.other]
+            here.switch_off()
+            there.switch_off()
+            here.swap_boards(there)
+            self._restart(fault.node)
+            self._restart(fault.other)
         elif fault.action in ("cut", "mend"):
             (self._cuts.add if fault.action == "cut" else self._cuts.discard)(
                 (fault.node, fault.other)
             )
             self._apply_cuts(fault.node)
-        elif fault.action == "reboot" or not self.places[fault.node].station.program:
+        elif fault.action == "reboot" or not self.places[fault.node].is_on:
             self._restart(fault.node)
-
-    def _swap(self, one: int, other: int) -> None:
-        here, there = self.places[one], self.places[other]
-        self._halt(one)
-        self._halt(other)
-        here.firmware, there.firmware = there.firmware, here.firmware
-        here.sink_number, there.sink_number = there.sink_number, here.sink_number
-        here.was_sink = there.was_sink = True
-        oscillators = here.station.oscillator, there.station.oscillator
-        here.station.set_oscillator(oscillators[1])
-        there.station.set_oscillator(oscillators[0])
-        self._restart(one)
-        self._restart(other)
 
     def _apply_cuts(self, node: int) -> None:
         station = self.places[node].station
@@ -265,33 +180,12 @@ class World:
         if self.air.now_ms >= self.end_ms:
             cycles_run = scenario.cycles + scenario.drain
         return Measurements(
-            nodes=[self._measure(place) for place in self.places],
+            nodes=[place.measure() for place in self.places],
             generated_by_cycle=dict(self._generated_by_cycle),
             frames_sent=self.air.frames_sent,
             frames_lost={str(cause): count for cause, count in self.air.fates.items()},
             startup_s=self.cycle_start_ms(0) / 1000,
             simulated_s=max(cycles_run, 0) * self.constants.period_ms / 1000,
-        )
-
-    def _measure(self, place: Place) -> NodeMeasurements:
-        is_alive, now_ms = place.station.program is not None, self.air.now_ms
-        wakes, on_ms, send_ms = (
-            now - then
-            for now, then in zip(place.station.meter(now_ms), place.measured_from, strict=True)
-        )
-        total_ms = place.measured_ms + (now_ms - place.booted_ms if is_alive else 0)
-        charge_mc = self._charge_mc(on_ms, send_ms, total_ms)
-        battery_mc = self.scenario.battery_mah * _MC_PER_MAH
-        return NodeMeasurements(
-            is_sink=place.was_sink,
-            is_alive=is_alive,
-            join_s=place.join_ms and place.join_ms / 1000,
-            generated=place.generated,
-            radio_wakes=int(wakes),
-            duty_cycle=on_ms / total_ms if total_ms > 0 else 0,
-            charge_mc=charge_mc,
-            battery_days=battery_mc / charge_mc * total_ms / 86_400_000 if charge_mc > 0 else None,
-            counters=place.firmware.counters(),
         )
 
 

@@ -4,10 +4,11 @@ from itertools import pairwise
 
 import pytest
 
-from orchid_emulator.air import Air, Station
+from orchid_emulator.air import Air
 from orchid_emulator.clocks import WRAP_MS, Oscillator
 from orchid_emulator.medium import DiskMedium, LossyMedium, PathLoss, SinrMedium
 from orchid_emulator.radio import IEEE802154, lora
+from orchid_emulator.station import Station
 
 FRAME = bytes(119)  # 4 ms on the air, and addressed to station 0
 LINE = [(0, 0, 0), (1, 0, 0), (-1, 0, 0), (2.5, 0, 0), (-2.5, 0, 0)]

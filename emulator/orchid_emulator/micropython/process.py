@@ -7,9 +7,9 @@ import subprocess
 from collections.abc import Callable
 from pathlib import Path
 
-from orchid_emulator.air import Heard, Program, Step
 from orchid_emulator.firmware import Counters, Surroundings
 from orchid_emulator.micropython import messages
+from orchid_emulator.station import Heard, Program, Step
 from orchid_node.board import storage
 
 # To be compiled into the `harness` folder, by their paths there.

@@ -18,9 +18,9 @@ from orchid.emulation.processes import find_micropython, micropython_boards
 from orchid.emulation.run import Hooks, emulate_design, network_key
 from orchid.errors import OrchidError
 from orchid.flash.bundle import Bundle, Role
-from orchid_emulator.air import Heard, Program, Step
 from orchid_emulator.firmware import InProcessFirmware, SharedPlans, Surroundings
 from orchid_emulator.micropython.process import HEAP_KIB
+from orchid_emulator.station import Heard, Program, Step
 from orchid_gateway.queries.readings import Readings, Selection, end_position
 from orchid_gateway.store import Reader
 from orchid_node.board import storage

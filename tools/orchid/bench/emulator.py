@@ -1,6 +1,6 @@
 """The emulator's speed and memory on the workload by which the peers were measured.
 
-A square grid, range 3, IEEE 802.15.4 timing and raw readings, with drifting clocks,
+A square grid, range 3, IEEE 802.15.4 timing and one reading a node, with drifting clocks,
 acknowledgements and authentication on, and the gateway storing. Each run has its own process.
 """
 
@@ -37,7 +37,7 @@ def task_switches_per_cpu_s() -> float:
     return tasks * turns / (time.process_time() - started_s)
 
 
-def _emulate(side: int, period_s: int, schedule: str, cycles: int) -> dict[str, Any]:
+def _emulate(side: int, period_s: int, schedule: str, readings: str, cycles: int) -> dict[str, Any]:
     """CPU time counts everything: planning, joining, the cycles, storing and the final tally."""
     before_mib, switches = peak_memory_mib(), task_switches_per_cpu_s()
     early_mib: list[float] = []
@@ -48,34 +48,38 @@ def _emulate(side: int, period_s: int, schedule: str, cycles: int) -> dict[str, 
 
     started_s = time.process_time()
     settings = {"grid": (side, side), "period": period_s, "schedule": schedule, "cycles": cycles}
-    design = design_for(None, settings | {"radio": "ieee802154", "drift_ppm": 40})
+    design = design_for(
+        None, settings | {"readings": readings, "radio": "ieee802154", "drift_ppm": 40}
+    )
     outcome = asyncio.run(emulate_design(design, None, Hooks(on_progress=watch)))
     cpu_s = time.process_time() - started_s
     switches = (switches + task_switches_per_cpu_s()) / 2
     figures = outcome.figures()
     speed = figures["simulated_s"] / cpu_s
-    row = settings | {
+    row = {
         "delivered": figures["delivered"] / figures["generated"],
         "simulated_s_per_cpu_s": speed,
         "task_switches_per_cpu_s": switches,
         "us_per_radio_wake": cpu_s * 1e6 / figures["radio_wakes"],
+        "us_per_frame": cpu_s * 1e6 / figures["frames_sent"],
         "kib_per_node": (peak_memory_mib() - before_mib) * 1024 / figures["nodes"],
         "peak_mib_after_a_tenth": early_mib[0],
         "peak_mib": peak_memory_mib(),
     }
-    if side == 21:
+    if side == 21 and readings == "raw":
         row["times_tsch_sim"] = speed / (_TSCH_SIM_SPEED[period_s] * switches / _TSCH_SIM_SWITCHES)
     return row
 
 
 def run() -> dict[str, Any]:
     runs = {
-        "441 nodes, 60 s, orchid, a day": (21, 60, "orchid", _DAY_CYCLES),
-        "441 nodes, 10 s, orchid": (21, 10, "orchid", 360),
-        "441 nodes, 60 s, wave": (21, 60, "wave", 360),
-        "441 nodes, 10 s, wave": (21, 10, "wave", 360),
-        "441 nodes, 60 s, wave, 40 cycles": (21, 60, "wave", 40),
-        "10,000 nodes, 60 s, wave, 40 cycles": (100, 60, "wave", 40),
+        "441 nodes, 60 s, orchid, a day": (21, 60, "orchid", "raw", _DAY_CYCLES),
+        "441 nodes, 10 s, orchid": (21, 10, "orchid", "raw", 360),
+        "441 nodes, 60 s, wave": (21, 60, "wave", "raw", 360),
+        "441 nodes, 10 s, wave": (21, 10, "wave", "raw", 360),
     }
+    for readings in ("raw", "summary"):
+        for side in (21, 100):
+            runs[f"{side**2} nodes, 40 cycles, wave, {readings}"] = (side, 60, "wave", readings, 40)
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
         return {name: pool.submit(_emulate, *workload).result() for name, workload in runs.items()}

@@ -1,0 +1,72 @@
+"""A station: the state of one radio, as the air sees it."""
+
+from collections.abc import Callable
+from math import inf
+
+from orchid_emulator.clocks import Oscillator
+
+Step = tuple[int, bytes | None, int]
+Heard = tuple[bytes, int] | None
+Program = Callable[[Heard], Step]  # as in orchid_node.protocol.steps
+
+SLEEPING, LISTENING, ABOUT_TO_SEND, SENDING = range(4)
+
+
+class Station:
+    """A radio and an oscillator in one place, with a meter on the radio."""
+
+    __slots__ = (
+        "busy_until_ms",
+        "clash_ms",
+        "closes_ms",
+        "frame",
+        "hearing_until_ms",
+        "index",
+        "listeners",
+        "neighbours",
+        "off_since_ms",
+        "offset_ms",
+        "on_ms",
+        "on_since_ms",
+        "opens_ms",
+        "oscillator",
+        "phase",
+        "program",
+        "rate",
+        "send_ms",
+        "start_ms",
+        "ticket",
+        "wakes",
+        "wanders",
+    )
+
+    def __init__(self, index: int, oscillator: Oscillator) -> None:
+        self.index = index
+        self.set_oscillator(oscillator)
+        self.program: Program | None = None
+        self.neighbours: list[Station] = []
+        self.ticket = 0  # of its live event
+        self.phase = SLEEPING
+        self.opens_ms = inf  # the listening window
+        self.closes_ms = -inf
+        self.hearing_until_ms = -inf  # the end of the frames that began in that window
+        self.busy_until_ms = -inf  # the end of all frames that reach it
+        self.clash_ms = -inf  # when two of them last began to overlap
+        self.frame = b""
+        self.start_ms = 0.0
+        self.listeners: list[Station] = []
+        self.wakes = 0
+        self.on_ms = self.send_ms = 0.0
+        self.on_since_ms = self.off_since_ms = -1e9
+
+    def set_oscillator(self, oscillator: Oscillator) -> None:
+        self.oscillator = oscillator
+        self.offset_ms, self.rate = oscillator.offset_ms, oscillator.rate
+        self.wanders = oscillator.wander > 0
+
+    def meter(self, now_ms: float) -> tuple[int, float, float]:
+        """So far: wakes, ms with the radio on, and ms of those spent sending."""
+        if self.on_since_ms > now_ms:
+            return self.wakes - 1, self.on_ms, self.send_ms
+        end_ms = self.off_since_ms if self.phase == SLEEPING else now_ms
+        return self.wakes, self.on_ms + end_ms - self.on_since_ms, self.send_ms
