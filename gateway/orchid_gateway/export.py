@@ -59,6 +59,12 @@ def _write(readings: Iterable[Reading], form: Format, out: TextIO) -> None:
     out.flush()
 
 
+def spreadsheet_text(text: str) -> str:
+    """Behind an apostrophe, if a spreadsheet would run it as a formula."""
+    is_formula = re.match(r"\s*[=+\-@]|[\t\r]", text) and not re.fullmatch(r"-[0-9.]+", text)
+    return f"'{text}" if is_formula else text
+
+
 @cache
 def _json_text(name: str) -> str:
     return json.dumps(name, ensure_ascii=False)
@@ -66,7 +72,5 @@ def _json_text(name: str) -> str:
 
 @cache
 def _csv_text(name: str) -> str:
-    # A spreadsheet would run a name that starts like a formula.
-    if re.match(r"\s*[=+\-@]|[\t\r]", name) and not re.fullmatch(r"-[0-9.]+", name):
-        name = f"'{name}"
+    name = spreadsheet_text(name)
     return '"' + name.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', name) else name

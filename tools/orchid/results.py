@@ -2,12 +2,12 @@
 
 import csv
 import os
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from orchid.errors import OrchidError
+from orchid_gateway.export import spreadsheet_text
 
 
 def make_folder(folder: Path, marker: str, outputs: Sequence[str]) -> None:
@@ -37,7 +37,4 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
 def _cell(value: Any) -> Any:
     if isinstance(value, float):
         return f"{value:.10g}"
-    # A spreadsheet would run text that starts like a formula.
-    if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value):
-        return value if re.fullmatch(r"-[0-9.]+", value) else f"'{value}"
-    return value
+    return spreadsheet_text(value) if isinstance(value, str) else value

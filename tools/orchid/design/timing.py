@@ -2,12 +2,10 @@
 
 from math import ceil, sqrt
 
+from orchid.design.flood import survey_extent
 from orchid.errors import OrchidError
 from orchid_emulator.radio import RadioProfile
 from orchid_node.constants import Constants
-from orchid_node.plan.delay import route_the_rest
-from orchid_node.plan.field import levels
-from orchid_node.plan.tables import no_parents, table
 from orchid_node.plan.timetable import SPARE_LEVELS, Timetable, length_ms
 from orchid_node.protocol import frames
 from orchid_node.protocol.layout import survey_ms
@@ -58,18 +56,6 @@ def _slot_timing(
     )
 
 
-def _flood(timetable: Timetable, roots: list[int]) -> tuple[int, int]:
-    """The last slot in which a survey from these roots is first heard, and by whom."""
-    field = timetable.field
-    colors = field.contact_colors
-    slot_after = table(field.size, 1 << 30)
-    upstream = no_parents(field.size)
-    for root in roots:
-        slot_after[root] = 1
-    route_the_rest(field, colors, lambda node: field.contact_color(node) + 1, upstream, slot_after)
-    return max((slot_after[upstream[n]], n) for n in range(field.size) if slot_after[n])
-
-
 def with_slot_timing(
     constants: Constants, radio: RadioProfile, timetable: Timetable, sample_ms: int
 ) -> Constants:
@@ -79,17 +65,15 @@ def with_slot_timing(
     degree = max(1, sum(len(field.neighbours(node)) for node in sample) / len(sample))
     # Each hop of a survey adds a timestamp's error, as in a random walk. Neighbours share the
     # first hops, the more so the narrower the field is.
-    depth = max(levels(field, constants.leaders)[0]) - 1
+    depth, slots = survey_extent(constants, field)
     separate_hops = sqrt(depth * sqrt(field.size / degree))
     margin_ms = ceil(radio.stamp_ms * (1.5 + 1.4 * sqrt(separate_hops)))
 
-    # The survey must cross the field from wherever a sink may come to stand, round the dead.
-    slots, farthest = _flood(timetable, constants.leaders)
-    slots = max(slots, _flood(timetable, [farthest])[0])
     # With few neighbours to hear it from, a beacon must be repeated to get through losses.
     repeats = 1 if degree >= 8 else 3 if degree >= 3 else 5
     constants = constants.replace(
-        beacon_repeats=repeats, survey_slots=slots * 5 // 4 + repeats * field.contact_colors
+        beacon_repeats=repeats,
+        survey_slots=slots * 5 // 4 + repeats * field.contact_colors,  # room to get round the dead
     )
 
     constants = constants.replace(

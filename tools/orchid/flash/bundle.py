@@ -13,6 +13,7 @@ from tempfile import TemporaryDirectory
 import orchid_node
 from orchid.design import Design
 from orchid.errors import OrchidError
+from orchid.extras import require
 from orchid.flash.folding import fold
 from orchid_node.board import storage
 
@@ -41,10 +42,9 @@ def compile_file(source: Path) -> bytes:
 
 
 def _compile(name: str, text: bytes) -> bytes:
-    try:
-        import mpy_cross
-    except ImportError:
-        raise OrchidError('compiling for boards needs mpy-cross: pip install ".[flash]"') from None
+    require("flash", "compiling for boards", "mpy_cross")
+    import mpy_cross
+
     with TemporaryDirectory() as folder:
         source, target = Path(folder) / "module.py", Path(folder) / "module.mpy"
         source.write_bytes(text.removeprefix(BOM_UTF8))

@@ -13,6 +13,7 @@ import serial
 from serial.tools.list_ports import comports
 
 from orchid.errors import OrchidError
+from orchid.extras import require
 
 _READ_TIMEOUT_S = 2
 _KNOCK_EVERY_S = 0.05
@@ -95,11 +96,10 @@ class Connection:
 
 @contextmanager
 def connect(port: str) -> Iterator[Connection]:
-    try:
-        from mpremote.transport import TransportError, TransportExecError
-        from mpremote.transport_serial import SerialTransport
-    except ImportError:
-        raise OrchidError('talking to boards needs mpremote: pip install ".[flash]"') from None
+    require("flash", "talking to boards", "mpremote")
+    from mpremote.transport import TransportError, TransportExecError
+    from mpremote.transport_serial import SerialTransport
+
     if os.path.isfile(port) or os.path.isdir(port):
         raise OrchidError(f"{port} is not a serial port")
     try:

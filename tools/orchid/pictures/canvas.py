@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from orchid.errors import OrchidError
+from orchid.extras import require
 from orchid.pictures.output import check_output
 
 if TYPE_CHECKING:
@@ -26,10 +26,7 @@ _PNG_DPI = 120
 def check_picture(path: Path, flag: str) -> None:
     """Call it before long work: it refuses a bad path, or a missing matplotlib."""
     check_output(path, flag, ".svg", ".png")
-    try:
-        import matplotlib  # noqa: F401
-    except ImportError as error:
-        raise OrchidError(f'{flag} needs matplotlib: pip install ".[plot]"') from error
+    require("plot", flag, "matplotlib")
 
 
 @contextmanager

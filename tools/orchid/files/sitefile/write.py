@@ -40,7 +40,7 @@ _NOTES = {
     "sinr.exponent": "of the path loss",
     "emulation.drain": "further cycles without new readings",
     "emulation.loss": "chance of losing each frame",
-    "emulation.cold_start": "nodes start without knowing the time",
+    "emulation.cold_start": "switch the nodes on at random moments",
     "emulation.strangers": "transmitters without the key",
     "emulation.replay": "CSV with node,cycle,value",
 }
