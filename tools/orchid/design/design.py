@@ -7,9 +7,11 @@ from hashlib import sha256
 from math import ceil
 from pathlib import Path
 
-from orchid.design import airtime, coloring, timing
+from orchid.design import airtime, coloring
+from orchid.design.budget import Budget
 from orchid.design.geometry import Geometry, lay_out
 from orchid.design.reach import connecting_ranges
+from orchid.design.timing import with_slot_timing
 from orchid.errors import OrchidError
 from orchid.files.key import read_key
 from orchid.files.sitefile import load_site
@@ -36,6 +38,7 @@ class Design:
     constants: Constants
     timetable: Timetable
     attempts: list[int]  # for each data slot
+    comfortable_period_s: int  # with room for retries and failover
     site_file: Path | None = None
 
     @cached_property
@@ -56,12 +59,9 @@ class Design:
         if not constants.door_ms:
             lacks.append("failover")
         if lacks:
-            roomy = timing.with_slot_timing(
-                constants, self.radio, timetable, self.site.network.sample_ms
-            )
             found.append(
                 f"the period leaves no room for {' or '.join(lacks)}; "
-                f"{timing.comfortable_period_s(roomy, timetable)} s would"
+                f"{self.comfortable_period_s} s would"
             )
         if self.unreachable:
             names = [
@@ -128,13 +128,22 @@ def make_design(site: Site, site_file: Path | None = None) -> Design:
         other = Timetable(constants.replace(schedule="orchid"), sinks)
         if len(other.loads) < len(timetable.loads):
             constants, timetable = constants.replace(schedule="orchid"), other
-    constants = timing.with_slot_timing(constants, radio, timetable, site.network.sample_ms)
-    _check_duty_cycle(site, geometry, constants, radio, timetable)
-    constants = timing.share_out(constants, timetable)
+    constants, survey_slots = with_slot_timing(constants, radio, timetable, site.network.sample_ms)
+    budget = Budget(constants, timetable, survey_slots)
+    _check_duty_cycle(site, geometry, constants, radio, timetable, budget)
+    constants = budget.share_out()
     attempts = timetable.fit(constants)
     assert attempts is not None
     return Design(
-        site, geometry, colors.radio_range, radio, constants, timetable, attempts, site_file
+        site,
+        geometry,
+        colors.radio_range,
+        radio,
+        constants,
+        timetable,
+        attempts,
+        budget.comfortable_period_s(),
+        site_file,
     )
 
 
@@ -234,13 +243,14 @@ def _check_duty_cycle(
     constants: Constants,
     radio: radios.RadioProfile,
     timetable: Timetable,
+    budget: Budget,
 ) -> None:
     limit = airtime.duty_limit(site.radio)
     if limit == 1:
         return
     sent_ms, node = airtime.busiest(constants, radio, timetable)
     if sent_ms > limit * constants.period_ms:
-        period_s = max(ceil(sent_ms / limit / 1000), timing.shortest_period_s(constants, timetable))
+        period_s = max(ceil(sent_ms / limit / 1000), budget.shortest_period_s())
         raise OrchidError(
             f"a period of {constants.period_ms / 1000:g} s breaks the duty-cycle limit of "
             f"{limit:.1%} at {site.radio.frequency_khz / 1000:g} MHz: node "

@@ -15,20 +15,19 @@ _LARGEST_FOLLOWED = 20_000  # nodes of a grid
 _MODEL_SIDE = 101
 
 
-def survey_extent(constants: Constants, field: "Field") -> tuple[int, int]:
-    """The hops from the first sinks to the farthest node, and the slots across the whole field.
-
-    The slots count from wherever a sink may come to stand.
-    """
-    roots, scale = constants.leaders, 1.0
+def survey_extent(constants: Constants, field: "Field") -> tuple[int, int, int]:
+    """The hops to the farthest node; the slots from any of the sinks; those across the field."""
+    roots, scale = [constants.leaders] + [[sink] for sink in constants.sinks[1:]], 1.0
     if constants.shape != "site" and field.size > _LARGEST_FOLLOWED:
-        # On a grid both grow in proportion to its side, so a model of it will do.
+        # On a grid all three grow in proportion to its side, so a model of it will do.
         width, height = min(constants.width, _MODEL_SIDE), min(constants.height, _MODEL_SIDE)
-        roots, scale = [0], max(constants.width / width, constants.height / height)
+        scale = max(constants.width / width, constants.height / height)
         field = lay_out(constants.replace(width=width, height=height))
-    depth = max(levels(field, roots)[0]) - 1
-    slots, farthest = _flood(field, roots)
-    return ceil(depth * scale), ceil(max(slots, _flood(field, [farthest])[0]) * scale)
+        roots = [[0], [field.size - 1]]
+    depth = max(levels(field, roots[0])[0]) - 1
+    from_sinks, farthest = max(_flood(field, each) for each in roots)
+    across = max(from_sinks, _flood(field, [farthest])[0])
+    return ceil(depth * scale), ceil(from_sinks * scale), ceil(across * scale)
 
 
 def _flood(field: "Field", roots: list[int]) -> tuple[int, int]:
