@@ -15,6 +15,8 @@ from orchid.files.replay import read_replay
 from orchid.files.text import shown
 from orchid_emulator.scenario import Fault, Scenario, Values
 
+_ENDLESS_SQ = 1 << 100  # beyond any site, and still a float
+
 SensorWorld = Callable[[int, int], Values]
 
 
@@ -28,7 +30,7 @@ def make_scenario(design: Design, site_key: bytes) -> Scenario:
         constants=design.constants.encode(),
         site_key=site_key,
         positions=geometry.whole_positions(),
-        radius=sqrt(geometry.range_sq(design.radio_range)),
+        radius=sqrt(min(geometry.range_sq(design.radio_range), _ENDLESS_SQ)),
         radio=design.radio,
         read_sensors=_sensors(design),
         cycles=emulation.cycles,
