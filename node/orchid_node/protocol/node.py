@@ -165,10 +165,8 @@ class Node:
             outbox.trim(outbox.capacity_bytes)
 
     def _health(self) -> bytes:
-        retries, self._reported_retries = (
-            self.link.retries - self._reported_retries,
-            self.link.retries,
-        )
+        retries = self.link.retries - self._reported_retries
+        self._reported_retries += retries
         return health(
             self.node,
             self.clock.cycle,
@@ -195,11 +193,11 @@ class Node:
             answer = yield from link.send(start_ms, attempts, exchange_ms, peer, withhold)
             if answer and peer == self._last_receiver:
                 link.clean = answer[0] & CLEAN != 0
+            if answer and peer == self._reported_sink:
+                self._reported_sink = -1
         link.judged_cycle = self.clock.cycle
         if link.silent_since:
             self._give_up_on_the_dead()
-        else:
-            self._reported_sink = -1
 
     def _fail_over(self) -> "Steps[None]":
         link, rescue = self.link, self.rescue

@@ -188,11 +188,8 @@ class Rescue:
                 start_ms = rescue_at_ms(constants, plan.colors, round_start + color)
                 frames, exchange_ms = constants.rescue_frames, constants.exchange_ms
                 if peer != link.node:
-                    if (
-                        yield from link.receive(
-                            start_ms, frames, exchange_ms, peer, 0, _LISTEN_TRIES
-                        )
-                    ):
+                    steps = link.receive(start_ms, frames, exchange_ms, peer, 0, _LISTEN_TRIES)
+                    if (yield from steps):
                         self.wards[peer][1] = cycle
                 elif not is_failing and (link.outbox.size_bytes or self.helper in link.unanswered):
                     reply = yield from link.send(start_ms, frames, exchange_ms, self.helper, False)

@@ -2,6 +2,7 @@
 
 import pytest
 
+from orchid.emulation.run import Hooks
 from support.networks import design, fault, on_time, rows, run, share_of_the_living, write_site
 
 SMALL = {"grid": "9x9", "range": 2}
@@ -170,3 +171,17 @@ def test_loss_and_a_death_on_lora():
     faults = [fault("kill", 2, "4,2")]
     outcome = run(**SMALL, radio="lora", period=300, loss=0.1, cycles=10, drain=8, faults=faults)
     assert share_of_the_living(outcome) == 1
+
+
+def test_one_cut_link_does_not_strike_a_sink_out_again_and_again():
+    field = {"grid": "13x13", "range": 2, "sinks": ["2,2", "10,10"]}
+    worlds, tables = [], [None]
+
+    def watch(_):
+        places = list(worlds[0].places[28].firmware.core.survey.places)
+        if places != tables[-1]:
+            tables.append(places)
+
+    hooks = Hooks(on_start=worlds.append, on_progress=watch)
+    run(hooks=hooks, **field, cycles=90, faults=[fault("cut", 2, "10,11", to="10,10")])
+    assert tables[1:] == [[28, 140], [28, 0xFFFF], [28, 140]]
