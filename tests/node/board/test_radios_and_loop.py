@@ -126,6 +126,18 @@ def test_a_radio_that_raises_loses_no_reading(line, radio):
     assert network.stored(7) == every_reading(7)
 
 
+def test_a_frame_is_not_read_while_the_other_core_still_queues_it(line):
+    network = line()
+    network.run_until(3)
+    assert [board.device._errors for board in network.top.boards] == [{}] * 4
+
+
+def test_an_sx127x_that_is_asked_for_more_power_does_not_give_less(line):
+    network = line(SX1276 | {"power_dbm": 20})
+    network.top.run_until(0.1)
+    assert network.sink.radio.power_dbm == 17
+
+
 def test_sleeps_that_end_early_cost_no_slot(line):
     network = line()
     for board in network.nodes:

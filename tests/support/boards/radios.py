@@ -7,6 +7,7 @@ from types import SimpleNamespace
 from support.boards.bench_top import WRAP_MS, Frame, board
 
 _PROTOCOL_US = 2000  # charged with each frame read, for the work that a board does on it
+_QUEUING_US = 100  # for which only the header of a frame is in the queue
 
 
 class _Antenna:
@@ -48,11 +49,12 @@ class _WiFi(_Antenna):
     def __init__(self):
         super().__init__()
         self.channel, self.peers, self.queue = 1, set(), None
-        self.queue_bytes = 2972
+        self.queue_bytes, self.whole_us = 2972, 0
 
     def arrive(self, frame, is_clean):
         if is_clean and self.queue is not None and self.channel == frame.sender.radio.channel:
             self.enqueue(frame.data, frame.end_us + 150)
+            self.whole_us = frame.end_us + _QUEUING_US
 
     def enqueue(self, data, at_us):
         if sum(len(each) + 14 for each, _ in self.queue) + len(data) + 14 < self.queue_bytes:
@@ -119,6 +121,11 @@ class _ESPNow:
         wifi.board.spend((550 + 8 * len(message)) * sync)
         return True
 
+    def any(self):
+        wifi = self._ready()
+        wifi.board.now_us += 20
+        return bool(wifi.queue)
+
     def recvinto(self, inbox, timeout_ms=300_000, /):
         wifi = self._ready()
         end_us = wifi.board.now_us + timeout_ms * 1000
@@ -128,6 +135,8 @@ class _ESPNow:
         if not wifi.queue:
             return 0
         data, stamp_ms = wifi.queue.popleft()
+        if not wifi.queue and wifi.board.now_us < wifi.whole_us:
+            raise ValueError("ESPNow.recv(): buffer error")
         inbox[1][:] = data  # the same buffer every time
         inbox[3] = stamp_ms
         wifi.call(_PROTOCOL_US)
@@ -254,6 +263,9 @@ class _SX127x(_Modem):
 
     def __init__(self, spi, cs, dio0, reset, lora_cfg):
         assert None not in (cs, dio0)
+        # From 20 dBm on, the library writes 0x15 where the chip's register wants 15.
+        asked_dbm = lora_cfg["output_power"]
+        self.power_dbm = 5 + (0x15 & 0xF) if asked_dbm >= 20 else max(2, min(asked_dbm, 17))
         super().__init__(spi, lora_cfg)
 
 

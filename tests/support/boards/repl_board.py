@@ -41,9 +41,10 @@ import time
 MAX_DATA_LEN = 250
 class ESPNow:
     active = config = add_peer = send = lambda *arguments, **options: None
-    def recvinto(self, inbox, timeout_ms):
+    def any(self, *arguments):
         time.sleep_ms(2)
         return 0
+    recvinto = any
 """,
 }
 
@@ -153,3 +154,5 @@ class ReplBoard:
                 self._from_board()
             if self._process.poll() is not None:
                 self._boot(with_main=False)
+            # mpremote's Ctrl-A may come in the same read.
+            os.write(self._terminal, data.rpartition(b"\x03")[2])

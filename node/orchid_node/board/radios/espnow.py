@@ -56,11 +56,13 @@ class EspNowRadio:
         # The library's own wait goes in steps of 10 ms, too coarse to acknowledge in time.
         while True:
             is_last_look = left_ms(until_ms) < -_LONGEST_FRAME_MS
-            size = self._link.recvinto(self._inbox, 0)
+            has_frame = self._link.any()
+            # The other core queues a frame in three pieces, and a read between them raises.
+            time.sleep_us(POLL_US)
+            size = self._link.recvinto(self._inbox, 0) if has_frame else 0
             if 0 < size <= _FRAME_BYTES:
                 airtime_ms = (_PREAMBLE_US + _BYTE_US * size + 500) // 1000
                 # The stamp marks the frame's end, and has 32 bits.
                 return bytes(self._inbox[1]), (self._inbox[3] - airtime_ms) & TICK_MASK
             if is_last_look:
                 return None
-            time.sleep_us(POLL_US)

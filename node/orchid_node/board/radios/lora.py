@@ -23,6 +23,7 @@ _FRAME_BYTES = 255
 _HEADER_SYMBOLS = 26  # 12 of preamble, 4.25 to synchronise, 8 of header, and the chip's delay
 _GRACE_MS = 5
 _SEND_PATIENCE_MS = 100
+_SX127X_MOST_DBM = 17  # asked for 20 or more, the library sets the amplifier to about 10
 
 # The library has no public way to ask whether a frame is coming in. Both families flag it in
 # this bit of their interrupt status; an SX126x must be told to.
@@ -50,6 +51,7 @@ def _open_modem(options: "dict[str, Any]") -> "Any":
     chip = getattr(lora, options["chip"].upper())
     if options["chip"].startswith("sx127"):
         settings["tx_ant"] = "PA_BOOST"  # the output that common modules wire to the antenna
+        settings["output_power"] = min(options["power_dbm"], _SX127X_MOST_DBM)
         modem = chip(spi, pin("cs"), dio0=pin("dio0"), reset=pin("reset"), lora_cfg=settings)
     else:
         modem = chip(
