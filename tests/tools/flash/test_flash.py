@@ -7,7 +7,7 @@ import shutil
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -21,6 +21,7 @@ from orchid.errors import OrchidError
 from orchid.files.key import create_key
 from orchid.flash import connection
 from orchid.flash.bundle import Role
+from orchid.flash.checks import check_board
 from orchid.flash.flasher import Flasher
 from orchid_gateway.session import Session
 from orchid_gateway.store import Store
@@ -206,6 +207,21 @@ def test_a_board_that_cannot_run_the_site_is_left_as_it_was(site, plug_in):
     with pytest.raises(OrchidError, match="mip install lora-sync lora-sx126x"):
         flash(site, board)
     assert contents(board.root) == {}
+
+
+@pytest.mark.parametrize(
+    ("platform", "minor", "needed"),
+    [("esp32", 22, "1.23"), ("esp32", 23, None), ("rp2", 23, "1.24"), ("rp2", 24, None)],
+)
+def test_each_port_has_its_oldest_firmware(site, platform, minor, needed):
+    connection = SimpleNamespace(
+        port="here",
+        evaluate=lambda code, expression: ((1, minor), 6, platform, "a board", True, True),
+        files=SimpleNamespace(eval=lambda expression: b"\x01"),
+    )
+    refused = pytest.raises(OrchidError, match=f"too old: install {needed}")
+    with refused if needed else nullcontext():
+        assert check_board(connection, Flasher(site).bundle).serial_number == "01"
 
 
 def test_the_mip_package_lists_every_module_and_installs(plug_in, tmp_path):

@@ -9,6 +9,7 @@ from orchid.flash.connection import Connection
 from orchid.site import RadioSettings
 
 _OLDEST_VERSION = (1, 23)
+_OLDEST_RP2_VERSION = (1, 24)  # before it, light sleep stops the USB port, and Ctrl-C with it
 _DOWNLOADS = "https://micropython.org/download"
 
 _PROBE = """
@@ -53,16 +54,17 @@ def check_board(connection: Connection, bundle: Bundle) -> Hardware:
     """Changes nothing on the board."""
     radio, port = bundle.design.site.radio, connection.port
     driver = ("lora", radio.chip.upper()) if radio.name == "lora" else ("espnow", "ESPNow")
-    version, mpy, model, has_driver, has_hash = connection.evaluate(
+    version, mpy, platform, model, has_driver, has_hash = connection.evaluate(
         _PROBE,
         "(tuple(sys.implementation.version[:2]), getattr(sys.implementation, '_mpy', 0) & 255, "
-        "getattr(sys.implementation, '_machine', sys.platform), "
+        "sys.platform, getattr(sys.implementation, '_machine', sys.platform), "
         f"has{driver!r}, has('hashlib', 'sha256'))",
     )
     runs = f"the board on {port} runs MicroPython {version[0]}.{version[1]}"
-    if version < _OLDEST_VERSION or mpy < bundle.mpy_version:
+    oldest = _OLDEST_RP2_VERSION if platform == "rp2" else _OLDEST_VERSION
+    if version < oldest or mpy < bundle.mpy_version:
         raise OrchidError(
-            f"{runs}, which is too old: install {_OLDEST_VERSION[0]}.{_OLDEST_VERSION[1]} or "
+            f"{runs}, which is too old: install {oldest[0]}.{oldest[1]} or "
             f"later, with .mpy version {bundle.mpy_version}, from {_DOWNLOADS}"
         )
     if mpy > bundle.mpy_version:
