@@ -51,6 +51,16 @@ def outer(shadowed: int) -> int:
     return shadowed
 
 
+def rebound(error: int, math: int) -> str:
+    import math
+
+    try:
+        return str(math.sqrt(-error))
+    except ValueError as error:
+        return type(error).__name__
+
+
+assert rebound(1, 2) == "ValueError"
 print(scaled(2, named=3), shifted(), outer(1), limits.LOOKED_UP, f"{SHOWN}", COUNTER, flush=True)
 raise ValueError
 """,

@@ -95,7 +95,8 @@ def _edits(node: ast.AST, spellings: dict[str, str], kept: set[str]) -> Iterator
         yield node, "pass"
     else:
         if isinstance(node, ast.FunctionDef) and _has_one_scope(node):
-            names = [each.arg for each in node.args.args if each.arg not in kept]
+            fixed = kept | _bound_by_text(node)
+            names = [each.arg for each in node.args.args if each.arg not in fixed]
             spellings = spellings | {name: f"_{number}" for number, name in enumerate(names)}
         for child in ast.iter_child_nodes(node):
             yield from _edits(child, spellings, kept)
@@ -108,6 +109,14 @@ def _has_one_scope(function: ast.FunctionDef) -> bool:
     return not any(isinstance(node, ast.FunctionDef | ast.ClassDef) for node in inner) and all(
         name.id.isupper() for expression in outer for name in _names(expression)
     )
+
+
+def _bound_by_text(function: ast.FunctionDef) -> set[str]:
+    """`import` and `except` hold their names as plain strings, which no edit reaches."""
+    nodes = list(ast.walk(function))
+    imports = [node.asname or node.name for node in nodes if isinstance(node, ast.alias)]
+    errors = {node.name for node in nodes if isinstance(node, ast.ExceptHandler) and node.name}
+    return errors | {name.partition(".")[0] for name in imports}
 
 
 def _apply(source: bytes, edits: list[_Edit]) -> bytes:
