@@ -166,6 +166,8 @@ def _device() -> "Any":
 def run() -> None:
     hardware: "Any" = Hardware(int(sys.argv[-1]))
     sensor: "Any" = Sensor(hardware)
+    # MicroPython 1.23 cannot import a method from an object, only an attribute.
+    hardware.open_radio, hardware.Port = hardware.open_radio, hardware.Port
     for name in ("time", "machine", "orchid_node.board.radios", "orchid_node.board.usb"):
         sys.modules[name] = hardware
     sys.modules["orchid_sensor"] = sensor
