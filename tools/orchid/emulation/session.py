@@ -1,9 +1,10 @@
 """An emulation as the command runs it: with a progress bar, Ctrl-C, and whatever was asked for."""
 
 import asyncio
+import os
 import sys
-from collections.abc import Callable
-from contextlib import AsyncExitStack, ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import AsyncExitStack, ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -104,8 +105,8 @@ async def _run(
     if request.serve:
         return await serve_design(design, request.serve, replace(hooks, speed=hooks.speed or 1))
     db = request.db
-    if db and db.exists() and db.stat().st_size:
-        _clear(db, request.overwrite)
+    if db and db.is_file() and db.stat().st_size:
+        resources.enter_context(_replacing(db, request.overwrite))
     if not request.live:
         return await emulate_design(design, db, hooks)
     db = db or Path(resources.enter_context(TemporaryDirectory())) / "readings.db"
@@ -120,11 +121,24 @@ async def _run(
     return outcome
 
 
-def _clear(db: Path, overwrite: bool) -> None:
+@contextmanager
+def _replacing(db: Path, overwrite: bool) -> Iterator[None]:
+    """Sets an earlier emulation aside, and puts it back if this one is refused or fails."""
     with Reader(db) as reader:
         if not reader.emulated:
             raise OrchidError(f"{db} holds readings from real boards; give --db a new file")
     if not overwrite:
         raise OrchidError(f"{db} holds an earlier emulation; add --overwrite, or name a new file")
-    for suffix in ("", "-wal", "-shm"):
-        Path(f"{db}{suffix}").unlink(missing_ok=True)
+    files = [Path(f"{db}{suffix}") for suffix in ("", "-wal", "-shm")]
+    if not os.access(db.parent, os.W_OK):
+        raise OrchidError(f"--db {db}: no permission to write there")
+    with TemporaryDirectory(prefix=f"{db.name}-earlier-", dir=db.parent) as aside:
+        earlier = [file.rename(Path(aside, file.name)) for file in files if file.exists()]
+        try:
+            yield
+        except BaseException:
+            for file in files:
+                file.unlink(missing_ok=True)
+            for file in earlier:
+                file.rename(db.with_name(file.name))
+            raise
