@@ -3,7 +3,7 @@
 import runpy
 from collections.abc import Callable
 from dataclasses import replace
-from math import cos, log10, pi, sin, sqrt
+from math import cos, inf, log10, pi, sin, sqrt
 from pathlib import Path
 from random import Random
 
@@ -12,7 +12,7 @@ from orchid.design import Design
 from orchid.design.coloring import path_loss
 from orchid.errors import OrchidError
 from orchid.files.replay import read_replay
-from orchid.files.text import shown
+from orchid.files.text import shown, warn
 from orchid_emulator.scenario import Fault, Scenario, Values
 
 _ENDLESS_SQ = 1 << 100  # beyond any site, and still a float
@@ -52,6 +52,12 @@ def _sensors(design: Design) -> SensorWorld:
     site = design.site
     if site.emulation.replay is not None:
         replay = read_replay(site.emulation.replay, design.geometry.ids, design.constants.sensors)
+        last = max(cycle for _, cycle in replay)
+        if last >= site.emulation.cycles:
+            warn(
+                f"{site.emulation.replay} goes on to cycle {last}, but readings end with cycle "
+                f"{site.emulation.cycles - 1}; --cycles {last + 1} would replay it all"
+            )
         return lambda node, cycle: replay.get((node, cycle))  # type: ignore[return-value]
     if site.network.sensor_file is not None:
         return _sensor_file(site.network.sensor_file, design.geometry.ids)
@@ -96,10 +102,20 @@ def _faults(design: Design) -> list[Fault]:
     random = Random(f"{design.site.emulation.seed} faults")
     sinks = set(design.constants.sinks)
     faults = []
+    dead_until: dict[int, float] = {}
+    end = design.site.emulation.cycles + design.site.emulation.drain
+    late = [fault for fault in design.site.fault if fault.cycle >= end]
+    if late:
+        warn(
+            f"the {late[0].action} in cycle {late[0].cycle} never happens: "
+            f"the run ends with cycle {end - 1}"
+        )
     for fault in sorted(design.site.fault, key=lambda fault: fault.cycle):
         other = None if fault.to is None else design.geometry.find(fault.to, "the fault's `to`")
-        for node in _struck(design, fault, sinks, random):
+        for node in _struck(design, fault, sinks, dead_until, random):
             faults.append(Fault(fault.cycle, fault.action, node, other))
+            if fault.action == "kill":
+                dead_until[node] = inf if fault.until is None else fault.until
             if fault.until is not None:
                 faults.append(
                     Fault(fault.until, "revive" if fault.action == "kill" else "mend", node, other)
@@ -114,8 +130,17 @@ def _faults(design: Design) -> list[Fault]:
     return faults
 
 
-def _struck(design: Design, fault: settings.Fault, sinks: set[int], random: Random) -> list[int]:
+def _struck(
+    design: Design,
+    fault: settings.Fault,
+    sinks: set[int],
+    dead_until: dict[int, float],
+    random: Random,
+) -> list[int]:
+    """A fraction is of all nodes but the sinks, and is drawn from those still alive."""
     if fault.node is not None:
         return [design.geometry.find(fault.node, "the fault's node")]
     mortal = [node for node in range(len(design.geometry.ids)) if node not in sinks]
-    return sorted(random.sample(mortal, round(len(mortal) * (fault.fraction or 0))))
+    alive = [node for node in mortal if dead_until.get(node, 0) <= fault.cycle]
+    count = round(len(mortal) * (fault.fraction or 0))
+    return sorted(random.sample(alive, min(count, len(alive))))
