@@ -27,6 +27,8 @@ class Reader:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
+        if self.path.is_dir():
+            raise GatewayError(f"{self.path} is a folder, not a database")
         if not self.path.is_file():
             raise GatewayError(f"there is no database at {self.path}")
         try:

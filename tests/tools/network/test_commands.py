@@ -7,6 +7,7 @@ import site
 import stat
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -77,6 +78,36 @@ def test_overwrite_spares_what_is_not_an_emulation(tmp_path):
     (tmp_path / "notes.db").write_text("precious")
     assert orchid(tmp_path, "emulate", "--db", "notes.db", "--overwrite").returncode == 2
     assert (tmp_path / "notes.db").read_text() == "precious"
+
+
+@pytest.mark.parametrize("mistake", ["--replay missing.csv", "--live 99999"])
+def test_a_refused_run_keeps_the_database_that_it_would_overwrite(tmp_path, mistake):
+    emulate = ("emulate", "--grid", "2x2", "--db", "r.db", "--overwrite")
+    orchid(tmp_path, *emulate)
+    before = {file.name: file.read_bytes() for file in tmp_path.iterdir()}
+    assert orchid(tmp_path, *emulate, *mistake.split()).returncode == 2
+    assert before["r.db"]
+    assert {file.name: file.read_bytes() for file in tmp_path.iterdir()} == before
+
+
+def test_a_second_kill_strikes_the_living(tmp_path):
+    kills = ("--kill", "0.5@1", "--kill", "2.5e-1@2", "--kill", "0.125@2")
+    result = orchid(tmp_path, "emulate", "--grid", "5x5", "--cycles", "3", *kills, "--json")
+    assert len(json.loads(result.stdout)["killed"]) == 12 + 6 + 3
+
+
+def test_what_lies_past_the_end_of_a_run_is_named(tmp_path):
+    (tmp_path / "r.csv").write_text("node,cycle,value\nx0y0,0,1\nx0y0,3,2\n")
+    emulate = ("emulate", "--grid", "3x3", "--replay", "r.csv", "--kill", "0.1@3", "--cycles")
+    short = orchid(tmp_path, *emulate, "3").stderr
+    assert "--cycles 4 would replay it all" in short and "kill in cycle 3 never happens" in short
+    assert orchid(tmp_path, *emulate, "4").stderr == ""
+
+
+def test_help_cuts_no_summary_short_and_the_release_is_shown(tmp_path):
+    assert "..." not in orchid(tmp_path, "--help").stdout.partition("Commands:")[2]
+    release = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert orchid(tmp_path, "--version").stdout == f"orchid {release}\n"
 
 
 def test_the_example_site_survives_its_faults(tmp_path):

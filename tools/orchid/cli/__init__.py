@@ -2,6 +2,7 @@
 
 import os
 import sys
+from typing import Annotated
 
 import typer
 
@@ -30,8 +31,20 @@ app = typer.Typer(
 )
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"orchid {version('orchid-wsn')}")
+        raise typer.Exit
+
+
 @app.callback()
-def _orchid() -> None:
+def _orchid(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the release and exit.")
+    ] = False,
+) -> None:
     """Keeps the commands as subcommands."""
 
 

@@ -21,26 +21,34 @@ _LIVE_CYCLES = 100_000
 @takes_network
 def emulate(
     network: Network,
-    cycles: Annotated[int | None, typer.Option(metavar="N", help="[default: 10]")] = None,
+    cycles: Annotated[
+        int | None, typer.Option(metavar="N", help="Cycles with readings.  [default: 10]")
+    ] = None,
     drain: Annotated[
         int | None, typer.Option(metavar="N", help="Further cycles without new readings.")
     ] = None,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="[default: 1]")] = None,
+    seed: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="The same seed gives the same run.  [default: 1]"),
+    ] = None,
     loss: Annotated[
         float | None, typer.Option(metavar="P", help="The chance that any frame is lost.")
     ] = None,
     drift_ppm: Annotated[
-        float | None, typer.Option(metavar="D", help="Each clock is off by up to D.")
+        float | None, typer.Option(metavar="D", help="Each clock is off by up to D ppm.")
     ] = None,
     wander_ppm: Annotated[
-        float | None, typer.Option(metavar="W", help="And swings by W, over six hours.")
+        float | None,
+        typer.Option(metavar="W", help="Each clock's rate swings by W ppm in six hours."),
     ] = None,
     cold_start: Annotated[
         bool, typer.Option("--cold-start", help="Switch the boards on at random moments.")
     ] = False,
     kill: Annotated[
         list[str] | None,
-        typer.Option(metavar="FRACTION@CYCLE", help="Kill random nodes other than sinks."),
+        typer.Option(
+            metavar="FRACTION@CYCLE", help="Kill random nodes other than sinks. Repeatable."
+        ),
     ] = None,
     strangers: Annotated[
         int | None, typer.Option(metavar="N", help="Transmitters that forge and replay.")
@@ -76,11 +84,14 @@ def emulate(
         typer.Option(metavar="all|sinks|IDS", help="Run these nodes as MicroPython processes."),
     ] = None,
     per_node: Annotated[
-        bool, typer.Option("--per-node", help="Add each node's figures to the JSON.")
+        bool, typer.Option("--per-node", help="As --json, with each node's figures.")
     ] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Run the nodes' own code in virtual time, and store their readings through the gateway."""
+    """Run the nodes' own code in virtual time.
+
+    Their readings are stored through the gateway's code, and counted there.
+    """
     from orchid.emulation.session import Request, run_request
 
     request = Request(db, overwrite, live, serve, speed, report, capture, micropython)
@@ -106,7 +117,7 @@ def emulate(
 
 
 def _kill_fault(text: str) -> dict[str, Any]:
-    parts = re.fullmatch(r"\s*(\d*\.?\d+)@(\d{1,7})\s*", text)
+    parts = re.fullmatch(r"\s*(\d*\.?\d+(?:[eE]-\d+)?)@(\d{1,7})\s*", text)
     if not parts or float(parts[1]) > 1:
         raise OrchidError(f"--kill {text}: give a fraction from 0 to 1 and a cycle, as in 0.05@5")
     return {"action": "kill", "fraction": float(parts[1]), "cycle": int(parts[2])}

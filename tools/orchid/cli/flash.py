@@ -10,6 +10,7 @@ import typer
 
 from orchid.cli.network import AsJson
 from orchid.errors import OrchidError
+from orchid.files.text import warn
 
 if TYPE_CHECKING:
     from orchid.flash.flasher import Flasher
@@ -61,7 +62,7 @@ def flash(
         typer.echo(json.dumps(listing) if as_json else _table(listing))
         return
     for warning in flasher.design.warnings():
-        print(f"orchid: warning: {warning}", file=sys.stderr)
+        warn(warning)
     if folder and node is not None:
         written = flasher.write_folder(folder, node, sink_number)
         summary = f"{folder} holds {describe_role(written)}, and the site's key."

@@ -17,7 +17,7 @@ def gateway(
     ports: Annotated[
         list[str],
         typer.Argument(
-            metavar="PORT_OR_URL...",
+            metavar="PORT_OR_URL",
             help="A serial port, socket://HOST:PORT to call a sink, or listen://[HOST:]PORT.",
         ),
     ],
@@ -44,10 +44,12 @@ def gateway(
     home_assistant: Annotated[
         bool, typer.Option("--home-assistant", help="Announce the sensors to Home Assistant.")
     ] = False,
-    baud: Annotated[int, typer.Option(min=50, max=12_000_000, help="Of the serial ports.")] = BAUD,
+    baud: Annotated[
+        int, typer.Option(min=50, max=12_000_000, metavar="RATE", help="Of the serial ports.")
+    ] = BAUD,
     low_battery_mv: LowBattery = LOW_BATTERY_MV,
 ) -> None:
-    """Collect the readings of one or more sinks into a database, until stopped."""
+    """Collect the sinks' readings into a database, until stopped."""
     from orchid.design import design_from_file
     from orchid_gateway.mqtt.settings import parse_broker
     from orchid_gateway.service import run_gateway, run_until_signal
@@ -79,7 +81,7 @@ def view(
     http: Annotated[str, typer.Option(metavar="[HOST:]PORT", help="Where to serve.")] = "8080",
     low_battery_mv: LowBattery = LOW_BATTERY_MV,
 ) -> None:
-    """Serve the live page and the API over a database, without collecting."""
+    """Serve a database's live page and API, without collecting."""
     import asyncio
 
     from orchid_gateway.service import run_until_signal, serve_page

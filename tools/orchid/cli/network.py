@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from orchid.api import design_for
+from orchid.files.text import warn
 
 if TYPE_CHECKING:
     from orchid.design import Design
@@ -23,14 +23,38 @@ _FLAGS: tuple[tuple[str, str, Any, str, str], ...] = (
     ("grid", "--grid", str, "WxH", "A rectangle of nodes.  [default: 21x21]"),
     ("disk", "--disk", int, "RADIUS", "The grid nodes within RADIUS of 0,0."),
     ("positions", "--positions", Path, "FILE", "An irregular site: CSV, text or GeoJSON."),
-    ("range", "--range", float, "R", "In grid steps, or the file's unit.  [default: 3 on grids]"),
+    (
+        "range",
+        "--range",
+        float,
+        "R",
+        "Radio range, in steps or the file's unit.  [default: 3 on grids]",
+    ),
     ("cell", "--cell", float, "SIZE", "The side of an irregular site's cells."),
     ("hops", "--hops", int, "2|3", "The colouring's distance.  [default: 3]"),
-    ("sinks", "--sink", list[str], "X,Y|ID", "Repeatable.  [default: the centre]"),
-    ("schedule", "--schedule", str, "orchid|irco|wave", "[default: orchid]"),
+    ("sinks", "--sink", list[str], "X,Y|ID", "A sink. Repeatable.  [default: the centre]"),
+    (
+        "schedule",
+        "--schedule",
+        str,
+        "orchid|irco|wave",
+        "How slots are shared out.  [default: orchid]",
+    ),
     ("routing", "--routing", str, "shortest-delay|greedy", "IRCO's routes."),
-    ("readings", "--readings", str, "raw|summary", "[default: raw]"),
-    ("radio", "--radio", str, "espnow|lora|ieee802154", "[default: espnow]"),
+    (
+        "readings",
+        "--readings",
+        str,
+        "raw|summary",
+        "Each, or count, min, max, mean.  [default: raw]",
+    ),
+    (
+        "radio",
+        "--radio",
+        str,
+        "espnow|lora|ieee802154",
+        "Frame size, timing and charge.  [default: espnow]",
+    ),
     ("period", "--period", float, "SECONDS", "A cycle and the sleep after it.  [default: 60]"),
     ("medium", "--medium", str, "disk|lossy|sinr", "What decides reception.  [default: disk]"),
     ("coloring", "--coloring", str, "vcm|vcm++", "[default: vcm++ in the sinr medium]"),
@@ -46,7 +70,7 @@ class Network:
         """Prints its warnings."""
         design = design_for(self.site, self.settings | more)
         for warning in design.warnings():
-            print(f"orchid: warning: {warning}", file=sys.stderr)
+            warn(warning)
         return design
 
 

@@ -30,7 +30,10 @@ def status(
     low_battery_mv: LowBattery = LOW_BATTERY_MV,
     as_json: Annotated[bool, typer.Option("--json", help="Every node, as one document.")] = False,
 ) -> None:
-    """List the nodes that are silent, late, low on battery or in alarm."""
+    """List the nodes that have a problem.
+
+    Those are the ones that are silent, late, low on battery or in alarm.
+    """
     from orchid_gateway.queries import status as queries
     from orchid_gateway.store import Reader
 

@@ -24,7 +24,7 @@ def study(
     part: Annotated[
         str | None,
         typer.Argument(
-            metavar="[PART]",
+            metavar="PART",
             help="Only one of: table, colors, slots, energy, emulated, delay, greedy, "
             "distribution, convergence, reach, trees, highways, paths.",
         ),
@@ -38,7 +38,10 @@ def study(
     jobs: Jobs = None,
     as_json: AsJson = False,
 ) -> None:
-    """Recompute the ORCHID report's results, as figures, CSV and a page that compares them."""
+    """Recompute the ORCHID report's results.
+
+    Writes figures, CSV files and a page that sets them beside the report's.
+    """
     from orchid.executor import open_executor
     from orchid.study.part import FULL, QUICK
     from orchid.study.run import choose_parts, page_name, run_study

@@ -29,7 +29,9 @@ def sweep(
         list[str] | None,
         typer.Option("--set", metavar="NAME=VALUE", help="Repeatable: drift_ppm=40, in every run."),
     ] = None,
-    cycles: Annotated[int | None, typer.Option(metavar="N", help="[default: 10]")] = None,
+    cycles: Annotated[
+        int | None, typer.Option(metavar="N", help="Of each run.  [default: 10]")
+    ] = None,
     seeds: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="Runs of each setting.  [default: 5]")
     ] = None,
@@ -38,13 +40,18 @@ def sweep(
     ] = Path("orchid-sweep"),
     plot: Annotated[
         list[str] | None,
-        typer.Option(metavar="METRIC", help=f"Repeatable.  [default: {', '.join(_PLOTTED)}]"),
+        typer.Option(
+            metavar="METRIC", help=f"What to plot. Repeatable.  [default: {', '.join(_PLOTTED)}]"
+        ),
     ] = None,
     scheduler: Scheduler = None,
     jobs: Jobs = None,
     as_json: AsJson = False,
 ) -> None:
-    """Emulate every combination of settings with several seeds, into CSV and a plot."""
+    """Emulate every combination of some settings.
+
+    Each runs with several seeds, and the figures go into CSV files and a plot.
+    """
     from orchid.executor import open_executor
     from orchid.sweep.grid import make_runs, parse_assignments
     from orchid.sweep.run import run_sweep

@@ -137,4 +137,4 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def warn(message: str) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    print(f"orchid: warning: {message}", file=sys.stderr)
