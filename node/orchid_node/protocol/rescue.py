@@ -129,9 +129,11 @@ class Rescue:
         """A few, by the throw of a die: two knocks at one door spoil each other.
 
         The plan lists fallbacks under other aggregators first, and they get the better odds.
+        So do those whose slot comes later, since they can pass data on in the same round.
         """
         choices = [(color, peer) for peer, color, _ in self.plan.fallbacks]
         choices += choices[: len(choices) // 2]
+        choices += [door for door in choices if door[0] > self.plan.color] * 2
         if self._is_ranked():
             choices += [self._survey.upstream] * (1 + len(choices) // 2)
         choices = [door for door in choices if door[0] > past_color]
