@@ -15,9 +15,9 @@ import pytest
 ROOT = Path(__file__).parents[3]
 
 
-def orchid(folder, *arguments):
+def orchid(folder, *arguments, stdout=subprocess.PIPE):
     command = [sys.executable, "-c", "from orchid.cli import main; main()", *arguments]
-    return subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    return subprocess.run(command, cwd=folder, stdout=stdout, stderr=subprocess.PIPE, text=True)
 
 
 def test_from_a_site_file_to_an_export(tmp_path):
@@ -108,6 +108,22 @@ def test_help_cuts_no_summary_short_and_the_release_is_shown(tmp_path):
     assert "..." not in orchid(tmp_path, "--help").stdout.partition("Commands:")[2]
     release = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
     assert orchid(tmp_path, "--version").stdout == f"orchid {release}\n"
+
+
+def test_output_that_cannot_be_written_gives_no_traceback(tmp_path, monkeypatch):
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
+    (tmp_path / "nodes.csv").write_text("id,x,y\n東,0,0\n西,1,0\n", encoding="utf-8")
+    orchid(tmp_path, "emulate", "--positions", "nodes.csv", "--range", "2", "--db", "r.db")
+    status = ("status", "--db", "r.db", "--all")
+
+    reading_end, writing_end = os.pipe()
+    os.close(reading_end)
+    with open(writing_end, "w") as pipe:
+        unread = orchid(tmp_path, *status, stdout=pipe)
+    assert (unread.returncode, unread.stderr) == (1, "")
+
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+    assert "\\u6771" in orchid(tmp_path, *status).stdout
 
 
 def test_the_example_site_survives_its_faults(tmp_path):

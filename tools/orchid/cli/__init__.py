@@ -1,5 +1,6 @@
 """The `orchid` command. Commands import their heavy parts late, so that help answers at once."""
 
+import io
 import os
 import sys
 from typing import Annotated
@@ -63,10 +64,29 @@ app.command()(bench.bench)
 
 
 def main() -> None:
+    if sys.stdout is None:  # started with it closed
+        sys.stdout = open(os.devnull, "w")  # noqa: SIM115
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a code page lacks letters of some ids
     try:
-        app()
+        try:
+            app()
+        finally:
+            _flush_output()
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)  # quietly, as typer does when the reader leaves while a command runs
     except (OrchidError, GatewayError, OSError) as error:
-        print(f"orchid: {error}", file=sys.stderr)
+        cause = str(error)
+        if isinstance(error, OSError) and error.filename is not None:
+            cause = f"{error.filename}: {error.strerror}"
+        print(f"orchid: {cause}", file=sys.stderr)
         sys.exit(2)
+
+
+def _flush_output() -> None:
+    """Fails here, and not once more as Python shuts down."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise
