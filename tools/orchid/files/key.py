@@ -29,7 +29,8 @@ def read_key(site_path: Path) -> bytes:
     path = key_path(site_path)
     if not os.path.lexists(path):
         raise OrchidError(
-            f"the network key {path} is missing; copy it from where `orchid init` made the site"
+            f"the network key {path} is missing; copy it from where `orchid init` made the site, "
+            f"or get a new one with: orchid init NEW.toml --site {shlex.quote(str(site_path))}"
         )
     digits = "".join(read_text(path, "network key", max_mib=1).split())
     if not re.fullmatch(f"[0-9a-fA-F]{{{2 * KEY_BYTES}}}", digits):
