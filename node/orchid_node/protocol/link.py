@@ -232,7 +232,8 @@ class Link:
             return None
         late_us = self.clock.lateness_us(heard[1], header[3], header[4])
         if abs(late_us) > 1000 * self.constants.margin_ms + 2000:
-            self.untimely += 1
+            if header[0] & TYPE_MASK != ACK:  # which bears the time of the frame before it
+                self.untimely += 1
             if late_us < -1_000_000:
                 self.ahead += 1
             return None
