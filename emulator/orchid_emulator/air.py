@@ -54,6 +54,7 @@ class Air:
         self.stations = stations
         self.fates: Counter[Fate] = Counter()  # of the frames that did not arrive
         self.frames_sent = 0
+        self.pause_at_frame = -1
         self.observer: Callable[[Transmission], None] | None = None
         self._medium = medium
         self._airtime_ms = [radio.airtime_ms(size) for size in range(radio.frame_bytes + 1)]
@@ -224,6 +225,8 @@ class Air:
             if station.index == address:
                 fate = outcome
         self.frames_sent += 1
+        if self.frames_sent == self.pause_at_frame:
+            self.pause()
         if fate != "heard" and fate != "broadcast":
             fate = fate or self._why_unheard(sender, address)
             self.fates[fate] += 1
