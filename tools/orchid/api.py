@@ -22,7 +22,7 @@ def plan(site: FileName | None = None, **settings: Any) -> dict[str, Any]:
     """
     from orchid.design.describe import describe, describe_nodes
 
-    design = design_for(site, settings)
+    design = design_for(site, settings, plan_only=True)
     return describe(design) | {"nodes": list(describe_nodes(design))}
 
 
@@ -60,10 +60,12 @@ def _has_event_loop() -> bool:
         return False
 
 
-def design_for(site: FileName | None, settings: Mapping[str, Any]) -> "Design":
+def design_for(
+    site: FileName | None, settings: Mapping[str, Any], plan_only: bool = False
+) -> "Design":
     from orchid.design import make_design
 
-    return make_design(site_for(site, settings), None if site is None else Path(site))
+    return make_design(site_for(site, settings), None if site is None else Path(site), plan_only)
 
 
 def site_for(site: FileName | None, settings: Mapping[str, Any]) -> "Site":

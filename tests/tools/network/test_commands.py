@@ -62,6 +62,7 @@ def test_from_a_site_file_to_an_export(tmp_path):
         ("plan --node nobody", "nobody"),
         ("plan --period 1", "would do"),
         ("plan --site missing.toml", "missing.toml"),
+        ("emulate --grid 300x300", "planned but not run"),
         ("emulate --kill 5", "0.05@5"),
         ("emulate --loss 2", "--loss"),
         ("emulate --serve pty", "--site"),

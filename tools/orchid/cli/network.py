@@ -66,9 +66,9 @@ class Network:
     site: Path | None
     settings: dict[str, Any]
 
-    def design(self, **more: Any) -> "Design":
+    def design(self, plan_only: bool = False, **more: Any) -> "Design":
         """Prints its warnings."""
-        design = design_for(self.site, self.settings | more)
+        design = design_for(self.site, self.settings | more, plan_only)
         for warning in design.warnings():
             warn(warning)
         return design

@@ -42,7 +42,7 @@ def plan(
         check_picture(draw, "--draw")
     elif panel:
         raise OrchidError("--panel chooses what --draw shows: add --draw FILE.svg")
-    design = network.design()
+    design = network.design(plan_only=True)
     figures = describe(design)
     picked = None if node is None else design.geometry.find(node, "--node")
     one = None if picked is None else describe_node(design, picked)

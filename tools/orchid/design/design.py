@@ -75,13 +75,6 @@ class Design:
             )
         return found
 
-    def require_addressable(self) -> None:
-        if len(self.geometry.ids) > MAX_NODES:
-            raise OrchidError(
-                f"{len(self.geometry.ids):,} nodes can be planned but not run: "
-                f"frames can address {MAX_NODES:,}"
-            )
-
     def site_key(self, network_key: bytes | None = None) -> bytes:
         """What boards and gateway hold: the network key, tied to what the indexes on the air mean.
 
@@ -95,7 +88,6 @@ class Design:
         return sha256(b"orchid site" + network_key + json.dumps(meaning).encode()).digest()
 
     def deployment(self, network_key: bytes | None = None, emulated: bool = False) -> Deployment:
-        self.require_addressable()
         return Deployment(
             node_ids=self.geometry.ids,
             positions=[(x, y) for x, y, _ in self.geometry.positions],
@@ -114,8 +106,13 @@ def design_from_file(site_file: Path) -> Design:
     return make_design(load_site(site_file), site_file)
 
 
-def make_design(site: Site, site_file: Path | None = None) -> Design:
+def make_design(site: Site, site_file: Path | None = None, plan_only: bool = False) -> Design:
     geometry = lay_out(site.network, coloring.rough_range(site))
+    if len(geometry.ids) > MAX_NODES and not plan_only:
+        raise OrchidError(
+            f"{len(geometry.ids):,} nodes can be planned but not run: "
+            f"frames can address {MAX_NODES:,}"
+        )
     sinks = _find_sinks(site, geometry)
     colors = coloring.choose(site, geometry, sinks)
     if geometry.shape == "site":

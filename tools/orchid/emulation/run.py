@@ -40,7 +40,6 @@ def network_key(design: Design) -> bytes:
 
 
 def make_world(design: Design, ports: Sequence[SerialPort], hooks: Hooks) -> World:
-    design.require_addressable()
     scenario = make_scenario(design, design.site_key(network_key(design)))
     return World(scenario, ports, hooks.firmware, design.timetable)
 

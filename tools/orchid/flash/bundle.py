@@ -89,7 +89,6 @@ class Bundle:
     """A site's files. Its boards differ in their identity alone."""
 
     def __init__(self, design: Design, site_key: bytes, sensor_file: Path | None) -> None:
-        design.require_addressable()
         self.design = design
         constants = design.constants.encode()
         self._shared = runtime() | {
