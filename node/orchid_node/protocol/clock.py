@@ -27,6 +27,7 @@ class Clock:
         self._rate_ppb = 0
         self._baseline_ms = 0  # the span behind the rate
         self._watched_ms = 0
+        self._settled_ms = 3 * period_ms  # before that, errors are those of a rate half learned
         self._surprise_ppm = 0
         self._fix_ms = 0  # the offset of the last fix
         self._shifted_us = 0  # since then
@@ -81,10 +82,8 @@ class Clock:
         elapsed_ms = self.since_fix_ms(offset_ms)
         error_us = lateness_us + self._shifted_us
         # Errors of chance change their sign; those of a wandering rate keep it, and add up here.
-        self.is_shaky = (
-            abs(error_us + self.last_error_us) > 2000 * self._margin_ms
-            and self._baseline_ms > 2 * self._period_ms // 3
-        )
+        is_off = abs(error_us + self.last_error_us) > 2000 * self._margin_ms
+        self.is_shaky = is_off and self._watched_ms == self._settled_ms
         self.last_error_us = error_us
         memory_ms = min(self._baseline_ms, max(2 * elapsed_ms, _MEMORY_MS))
         if abs(error_us) > 1500 * self._margin_ms:
@@ -95,7 +94,7 @@ class Clock:
         self._surprise_ppm = abs(error_us) * 1000 // elapsed_ms if self._baseline_ms else 0
         # The first survey was passed on by clocks of unknown rate, so it counts for little.
         self._baseline_ms = memory_ms + (elapsed_ms if self._baseline_ms else elapsed_ms // 4 + 1)
-        self._watched_ms = min(self._watched_ms + elapsed_ms, self._period_ms)
+        self._watched_ms = min(self._watched_ms + elapsed_ms, self._settled_ms)
         self.is_steady = self.is_steady or 4 * self._watched_ms >= self._period_ms
         self._fix_ms, self._shifted_us = offset_ms, 0
 
