@@ -23,11 +23,11 @@ from orchid_emulator.station import (
     Station,
 )
 from orchid_node.protocol.frames import EVERYBODY
+from orchid_node.protocol.steps import TICK_MASK
 
 Fate = Literal["heard", "collision", "faded", "not listening", "out of range", "dead", "broadcast"]
 
 _HALF_WRAP_MS = WRAP_MS // 2
-_TICK_MASK = WRAP_MS - 1
 _EDGE_MS = 1e-5  # events fall just past a tick's edge, so that rounding cannot put them before
 _PAGE_MS = 64
 
@@ -73,7 +73,7 @@ class Air:
             station.neighbours = [stations[index] for index in neighbours]
 
     def ticks_ms(self, station: Station) -> int:
-        return int(station.oscillator.local_ms(self.now_ms)) & _TICK_MASK
+        return int(station.oscillator.local_ms(self.now_ms)) & TICK_MASK
 
     def switch_on(self, station: Station, program: Program) -> None:
         station.program = program
@@ -221,7 +221,7 @@ class Air:
                     stamp_ms = station.oscillator.local_ms(start_ms)
                 else:
                     stamp_ms = station.offset_ms + station.rate * start_ms
-                self._resume(station, (frame, int(stamp_ms) & _TICK_MASK), now_ms)
+                self._resume(station, (frame, int(stamp_ms) & TICK_MASK), now_ms)
             if station.index == address:
                 fate = outcome
         self.frames_sent += 1

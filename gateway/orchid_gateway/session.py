@@ -9,6 +9,7 @@ from orchid_gateway.journal import Journal
 from orchid_gateway.store import Store
 from orchid_gateway.store.timeline import CLOCK_TOLERANCE, Run, Sighting
 from orchid_node import lines
+from orchid_node.protocol.steps import TICK_MASK, ticks_diff
 
 MAX_LINE_BYTES = 1024
 GREET_EVERY_S = 1.0
@@ -181,7 +182,7 @@ class Session:
                 return True
             self._complaint = ""
         else:
-            elapsed_ms = lines.wrapped_difference(tick_ms, self._last_time[0])
+            elapsed_ms = ticks_diff(tick_ms, self._last_time[0])
             if now_ms - self._last_time[1] > elapsed_ms * (1 + CLOCK_TOLERANCE) + _STALE_TIME_MS:
                 self._ask_again()  # it lay in a buffer, or our clock was set: get a fresh one
                 return True
@@ -220,7 +221,7 @@ class Session:
             self._store.add_payload(*arrival)
         else:
             self._store.set_aside("from a cycle number that was used before", *arrival)
-        self._offset = (offset + lines.ENTRY_HEADER_BYTES + length) & lines.WRAP_MASK
+        self._offset = (offset + lines.ENTRY_HEADER_BYTES + length) & TICK_MASK
         self._accept(now_utc_s)
         return True
 

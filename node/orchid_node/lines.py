@@ -27,9 +27,9 @@ TIME_FORMAT = "<I"  # tick; then the runs, oldest first
 RUN_FORMAT = "<IIq"  # first cycle, last cycle, ms since the last one began
 DATA_FORMAT = "<IBI"  # offset, payload length, cycle of reception; then the payload
 
-ENTRY_HEADER_BYTES = 5  # offsets count each payload with its length and cycle
+# Offsets count each payload with its length and cycle, and wrap as ticks do.
+ENTRY_HEADER_BYTES = 5
 MAX_PAYLOAD_BYTES = 250
-WRAP_MASK = (1 << 30) - 1  # ticks and offsets stay small integers on a board
 NO_KEY = b""  # greetings are only checksummed, so that a wrong key can be told from noise
 
 _TAG_BYTES = 8
@@ -57,9 +57,3 @@ def welcome(key: bytes, nonce: bytes, node: int, boot: int, tick_ms: int) -> "tu
     identity = struct.pack(WELCOME_FORMAT, nonce, node, boot, tick_ms)
     line_key = sha256(b"orchid lines" + key + identity).digest()[:16]
     return identity + sha256(b"proof" + line_key).digest()[:16], line_key
-
-
-def wrapped_difference(later: int, earlier: int) -> int:
-    """The signed distance between two ticks or two offsets."""
-    half = 1 << 29
-    return ((later - earlier + half) & WRAP_MASK) - half

@@ -3,7 +3,8 @@
 import struct
 
 from orchid_node import lines
-from orchid_node.lines import ENTRY_HEADER_BYTES, WRAP_MASK, wrapped_difference
+from orchid_node.lines import ENTRY_HEADER_BYTES
+from orchid_node.protocol.steps import TICK_MASK, ticks_diff
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -129,8 +130,8 @@ class Uplink:
             written += self._write_line()
 
     def _advance(self, tick_ms: int) -> None:
-        self._uptime_ms += wrapped_difference(tick_ms, self._tick_ms)
-        self._tick_ms = tick_ms & WRAP_MASK
+        self._uptime_ms += ticks_diff(tick_ms, self._tick_ms)
+        self._tick_ms = tick_ms & TICK_MASK
 
     def _has_output(self) -> bool:
         if self._quiet:
@@ -171,7 +172,7 @@ class Uplink:
 
     def _data_line(self) -> bytes:
         entry = self._kept.entry(self._sent_bytes)
-        offset = (self._confirmed_offset + self._sent_bytes) & WRAP_MASK
+        offset = (self._confirmed_offset + self._sent_bytes) & TICK_MASK
         self._sent_bytes += len(entry)
         return lines.encode(lines.DATA, struct.pack("<I", offset) + entry, self._line_key)
 
@@ -208,7 +209,7 @@ class Uplink:
         self._waiting_since_ms = None
 
     def _confirm(self, offset: int) -> None:
-        count = wrapped_difference(offset, self._confirmed_offset)
+        count = ticks_diff(offset, self._confirmed_offset)
         if not 0 <= count <= self._sent_bytes:
             return
         if count:

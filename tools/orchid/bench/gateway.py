@@ -21,7 +21,8 @@ from orchid_gateway.queries.readings import FOREVER_MS, Readings, Selection, end
 from orchid_gateway.queries.status import status
 from orchid_gateway.service import run_gateway, run_until_signal
 from orchid_gateway.store import Reader
-from orchid_node import lines, records
+from orchid_node import records
+from orchid_node.protocol.steps import TICK_MASK
 from orchid_node.uplink import Uplink
 
 _SIDE = 21
@@ -162,4 +163,4 @@ class _Sink:
 
 
 def _tick_ms() -> int:
-    return time.monotonic_ns() // 1_000_000 & lines.WRAP_MASK
+    return time.monotonic_ns() // 1_000_000 & TICK_MASK
