@@ -1,9 +1,7 @@
 """Emulations in one line, made-up sites, and a check of plans without the planner's code."""
 
 import asyncio
-import sqlite3
 from collections import defaultdict
-from contextlib import closing
 from itertools import combinations
 from math import dist, hypot, pi, sqrt
 from random import Random
@@ -22,11 +20,6 @@ def run(db=None, hooks=None, **settings):
 
 def fault(action, cycle, node=None, **more):
     return {"action": action, "cycle": cycle, **({"node": node} if node else {}), **more}
-
-
-def rows(db, query):
-    with closing(sqlite3.connect(db)) as connection:
-        return connection.execute(query).fetchall()
 
 
 def assert_perfect(figures, readings):

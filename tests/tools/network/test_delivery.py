@@ -14,7 +14,8 @@ import orchid
 from orchid.cli import app
 from orchid.emulation.run import Hooks, emulate_design
 from orchid_node.plan.timetable import Timetable
-from support.networks import assert_perfect, design, rows, run, write_site
+from support.live_sink import sql
+from support.networks import assert_perfect, design, run, write_site
 
 
 def period_that_would_do(**settings):
@@ -150,7 +151,7 @@ def test_the_same_seed_gives_the_same_run():
 
 def test_every_node_reports_its_health(tmp_path):
     run(tmp_path / "r.db", grid="6x6", range=1.5, cycles=33, loss=0.1)
-    reports = rows(tmp_path / "r.db", "SELECT retries, battery_mv FROM health")
+    reports = sql(tmp_path / "r.db", "SELECT retries, battery_mv FROM health")
     assert len(reports) == 35
     assert sum(retries for retries, _ in reports) > 0
     assert all(3200 < battery_mv <= 3300 for _, battery_mv in reports)

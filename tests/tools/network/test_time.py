@@ -5,7 +5,8 @@ from dataclasses import replace
 import pytest
 
 from orchid.emulation.run import Hooks
-from support.networks import assert_perfect, fault, on_time, rows, run
+from support.live_sink import sql
+from support.networks import assert_perfect, fault, on_time, run
 
 SMALL = {"grid": "9x9", "range": 2}
 
@@ -104,7 +105,7 @@ def test_a_rebooted_relay_rejoins():
 def test_after_a_sink_reboot_the_cycles_run_on_and_nothing_is_lost(tmp_path, until):
     faults = [fault("kill", 5, "4,4", until=until)]
     outcome = run(tmp_path / "r.db", **SMALL, drift_ppm=3300, cycles=55, faults=faults)
-    counts = rows(tmp_path / "r.db", "SELECT cycle, count(*) FROM samples GROUP BY cycle")
+    counts = sql(tmp_path / "r.db", "SELECT cycle, count(*) FROM samples GROUP BY cycle")
     assert counts == [(cycle, 80) for cycle in range(55)]
     assert on_time(outcome, 54) == 1
 
@@ -112,7 +113,7 @@ def test_after_a_sink_reboot_the_cycles_run_on_and_nothing_is_lost(tmp_path, unt
 def test_after_a_power_cut_new_readings_are_not_mistaken_for_old(tmp_path):
     everybody = [fault("reboot", 5, f"{x},{y}") for x in range(5) for y in range(5)]
     outcome = run(tmp_path / "r.db", grid="5x5", range=1.5, cycles=15, faults=everybody)
-    cycles = [cycle for (cycle,) in rows(tmp_path / "r.db", "SELECT DISTINCT cycle FROM samples")]
+    cycles = [cycle for (cycle,) in sql(tmp_path / "r.db", "SELECT DISTINCT cycle FROM samples")]
     figures = outcome.figures()
     assert cycles[:5] == [0, 1, 2, 3, 4] and cycles[5] > 100
     assert figures["delivered"] == figures["generated"] >= 24 * 11
@@ -125,7 +126,7 @@ def test_a_blank_board_in_the_sinks_place_takes_up_the_networks_time(tmp_path):
 
     faults = [fault("reboot", 30, "4,4")]
     outcome = run(tmp_path / "r.db", Hooks(on_start=on_start), **SMALL, cycles=45, faults=faults)
-    counts = rows(tmp_path / "r.db", "SELECT cycle, count(*) FROM samples GROUP BY cycle")
+    counts = sql(tmp_path / "r.db", "SELECT cycle, count(*) FROM samples GROUP BY cycle")
     assert counts == [(cycle, 80) for cycle in range(45)]
     assert on_time(outcome, 44) == 1
 

@@ -3,7 +3,8 @@
 import pytest
 
 from orchid.emulation.run import Hooks
-from support.networks import design, fault, on_time, rows, run, share_of_the_living, write_site
+from support.live_sink import sql
+from support.networks import design, fault, on_time, run, share_of_the_living, write_site
 
 SMALL = {"grid": "9x9", "range": 2}
 FIELD = {"period": 10, "drift_ppm": 40}
@@ -40,7 +41,7 @@ def test_no_summary_counts_a_reading_twice_when_answers_are_lost_and_routes_chan
     figures = run(
         tmp_path / "r.db", **field, loss=0.4, cycles=60, drain=15, seed=seed, faults=faults
     ).figures()
-    sums = rows(tmp_path / "r.db", "SELECT sum(count), sum(sum) FROM summary_parts GROUP BY cycle")
+    sums = sql(tmp_path / "r.db", "SELECT sum(count), sum(sum) FROM summary_parts GROUP BY cycle")
     assert all(total.bit_count() == count for count, total in sums)
     assert figures["delivered"] > 0.9 * figures["generated"]
 
@@ -126,7 +127,7 @@ def test_a_cut_off_node_keeps_its_newest_readings_with_their_cycles(tmp_path):
     field = {"grid": "3x3", "range": 1.5, "keep": 20, "period": 10}
     outcome = run(tmp_path / "r.db", **field, cycles=300, drain=70, faults=faults)
     kept = [
-        c for (c,) in rows(tmp_path / "r.db", "SELECT cycle FROM samples WHERE node = 0 ORDER BY 1")
+        c for (c,) in sql(tmp_path / "r.db", "SELECT cycle FROM samples WHERE node = 0 ORDER BY 1")
     ]
     node = outcome.node_figures()[0]
     assert node["dropped"] > 0 and node["delivered"] + node["dropped"] == node["generated"] == 300
@@ -152,10 +153,10 @@ def test_an_alarm_overtakes_the_backlog_and_is_not_summarised_away(tmp_path, rea
         faults=[fault("cut", 1, "0,0", until=40)],
     )
     table = "samples" if readings == "raw" else "summary_parts"
-    [(cycle, alarm_ms)] = rows(
+    [(cycle, alarm_ms)] = sql(
         tmp_path / "r.db", "SELECT cycle, received_ms FROM samples WHERE alarm"
     )
-    [(last_ms,)] = rows(tmp_path / "r.db", f"SELECT received_ms FROM {table} WHERE cycle = 38")
+    [(last_ms,)] = sql(tmp_path / "r.db", f"SELECT received_ms FROM {table} WHERE cycle = 38")
     assert cycle == 39 and alarm_ms < last_ms
 
 
