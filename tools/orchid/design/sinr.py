@@ -4,7 +4,8 @@ Either end of a link may be on the air, since frames are acknowledged. So an int
 a whole link nearer than its cell, and so can the listener.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from functools import cache
 from math import hypot, isqrt, pi, sqrt
 
 from orchid.design.vectors import Vectors, oriented
@@ -40,14 +41,16 @@ def interference(vectors: Vectors, nearer_by: float, exponent: float) -> float:
     return float(total + 2 * pi / area * rest)
 
 
-def _nearly_hexagonal() -> Iterator[tuple[int, Vectors]]:
+@cache
+def _nearly_hexagonal() -> list[Vectors]:
+    """From few colours upwards."""
     found = set()
     for ux in range(2, isqrt(MAX_COLORS * 4 // 3) + 1):
         for uy in range(ux + 1):
             vx, vy = round(ux / 2 - uy * sqrt(3) / 2), round(uy / 2 + ux * sqrt(3) / 2)
             if ux * vy - uy * vx <= MAX_COLORS:
                 found.add((ux * vy - uy * vx, oriented((ux, uy), (vx, vy))))
-    return iter(sorted(found))
+    return [vectors for _, vectors in sorted(found)]
 
 
 def safe_vectors(
@@ -64,7 +67,7 @@ def safe_vectors(
     nearer_by = 2 * link + spread
     # One interferer alone rules most lattices out, and is quick to check.
     shortest = nearer_by + allowed ** (-1 / exponent)
-    for _, vectors in _nearly_hexagonal():
+    for vectors in _nearly_hexagonal():
         if hypot(*vectors[:2]) > shortest and interference(vectors, nearer_by, exponent) < allowed:
             return vectors
     return None
