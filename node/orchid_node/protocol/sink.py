@@ -50,7 +50,7 @@ class Sink(Node):
             periods = (
                 2 if len(constants.sinks) == 1 else 2 * constants.survey_every + 2 + self.number
             )
-            span_ms = periods * constants.period_ms + constants.period_ms // 8
+            span_ms = self._scan_ms(periods)
             wary_ms = constants.period_ms if self._saved_cycle >= 0 else 0
             span_ms = max(span_ms, 0 if self._saved_cycle >= 0 else muster_leads_ms(constants)[0])
             slot, now_ms = yield from scan(self.link, survey, now_ms, span_ms, wary_ms, span_ms)
@@ -65,6 +65,9 @@ class Sink(Node):
         survey.take_over(self.number, cycle)
         self._save()
         yield from survey.attend(lead_ms)
+
+    def _scan_ms(self, periods: int) -> int:
+        return periods * self.constants.period_ms + self.constants.period_ms // 8
 
     def _resume(self, slot: "int | None", now_ms: int) -> "Steps[None]":
         """Follow a beacon, or else carry on the overheard time as the new root."""
@@ -112,11 +115,10 @@ class Sink(Node):
     def _end_cycle(self) -> "Steps[None]":
         constants, link, survey, cycle = self.constants, self.link, self.survey, self.clock.cycle
         if survey.is_root and cycle < self._young_until:
-            yield from self._keep_open(
-                constants.period_ms - survey_ms(constants) - 2 * constants.margin_ms
-            )
+            until_offset_ms = constants.period_ms - survey_ms(constants) - 2 * constants.margin_ms
+            yield from self._keep_open(until_offset_ms)
             if link.ahead > 1:
-                yield from self._give_way()
+                yield from self._give_way(self.clock.tick(until_offset_ms))
                 return
         if survey.is_root:
             self._lead()
@@ -125,15 +127,11 @@ class Sink(Node):
             survey.take_over(self.number, cycle + 1)
         yield from super()._end_cycle()
 
-    def _give_way(self) -> "Steps[None]":
+    def _give_way(self, now_ms: int) -> "Steps[None]":
         """This board replaces the sink of a network that is older than its own timeline."""
-        constants = self.constants
         self._young_until, self.link.ahead = -1, 0
-        now_ms = self.clock.tick(
-            constants.period_ms - survey_ms(constants) - 2 * constants.margin_ms
-        )
         self.survey.is_root = False
-        span_ms = 2 * constants.period_ms + constants.period_ms // 8
+        span_ms = self._scan_ms(2)
         slot, now_ms = yield from scan(self.link, self.survey, now_ms, span_ms, 0, span_ms)
         yield from self._resume(slot, now_ms)
 
