@@ -9,7 +9,7 @@ from orchid_emulator.measurements import NodeMeasurements
 from orchid_emulator.scenario import Scenario, Values
 from orchid_emulator.station import Heard, Program, Station, Step
 
-_FULL_MV, _EMPTY_MV = 3300, 2200
+_FULL_MV, _EMPTY_MV = 4200, 3200  # a lithium cell, whose last tenth the gateway calls low
 _MC_PER_MAH = 3600
 _DAY_MS = 86_400_000
 

@@ -3,6 +3,7 @@
 import asyncio
 import csv
 import io
+import json
 import re
 from dataclasses import replace
 from random import Random
@@ -154,4 +155,13 @@ def test_every_node_reports_its_health(tmp_path):
     reports = sql(tmp_path / "r.db", "SELECT retries, battery_mv FROM health")
     assert len(reports) == 35
     assert sum(retries for retries, _ in reports) > 0
-    assert all(3200 < battery_mv <= 3300 for _, battery_mv in reports)
+    assert all(4100 < battery_mv <= 4200 for _, battery_mv in reports)
+
+
+@pytest.mark.parametrize(("battery_mah", "low"), [(2400, 0), (10, 0), (0.5, 8)])
+def test_a_battery_is_called_low_only_when_it_is_nearly_spent(tmp_path, battery_mah, low):
+    """These boards draw about 1 mA, for two hours."""
+    run(tmp_path / "r.db", grid="3x3", radio="espnow", cycles=120, battery_mah=battery_mah)
+    shown = CliRunner().invoke(app, ["status", "--db", str(tmp_path / "r.db"), "--json"])
+    nodes = json.loads(shown.stdout)["nodes"]
+    assert sum("low battery" in node["problems"] for node in nodes) == low
