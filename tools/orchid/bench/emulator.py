@@ -6,12 +6,10 @@ acknowledgements and authentication on, and the gateway storing. Each run has it
 
 import asyncio
 import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from typing import Any
 
 from orchid.api import design_for
-from orchid.bench.memory import peak_memory_mib
+from orchid.bench.memory import fresh_processes, peak_memory_mib
 from orchid.emulation.run import Hooks, emulate_design
 
 # TSCH-Sim's simulated seconds per CPU second at 441 nodes, by period, on a machine where
@@ -81,5 +79,5 @@ def run() -> dict[str, Any]:
     for readings in ("raw", "summary"):
         for side in (21, 100):
             runs[f"{side**2} nodes, 40 cycles, wave, {readings}"] = (side, 60, "wave", readings, 40)
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+    with fresh_processes() as pool:
         return {name: pool.submit(_emulate, *workload).result() for name, workload in runs.items()}

@@ -2,16 +2,14 @@
 
 import csv
 import time
-from concurrent.futures import ProcessPoolExecutor
 from math import pi, sqrt
-from multiprocessing import get_context
 from pathlib import Path
 from random import Random
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from orchid.api import plan
-from orchid.bench.memory import peak_memory_mib
+from orchid.bench.memory import fresh_processes, peak_memory_mib
 
 _SITE_RANGE = 10
 _SITE_NEIGHBOURS = 14
@@ -45,10 +43,7 @@ def _uniform_site(folder: Path, nodes: int) -> Path:
 
 
 def run() -> dict[str, Any]:
-    with (
-        TemporaryDirectory() as folder,
-        ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool,
-    ):
+    with TemporaryDirectory() as folder, fresh_processes() as pool:
         fields: dict[str, dict[str, Any]] = {
             f"disk 300, range {steps}": {"disk": 300, "range": steps} for steps in (2, 3, 4, 5)
         }
