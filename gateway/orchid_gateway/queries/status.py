@@ -5,7 +5,7 @@ from typing import Any
 
 from orchid_gateway import times
 from orchid_gateway.defaults import LOW_BATTERY_MV
-from orchid_gateway.queries.readings import WHOLE_NETWORK, Reading, Readings
+from orchid_gateway.queries.readings import FOREVER_MS, WHOLE_NETWORK, Reading, Readings
 from orchid_gateway.store import Reader
 
 SILENT_AFTER = 3  # missed reports
@@ -98,9 +98,7 @@ def status(reader: Reader, low_battery_mv: int = LOW_BATTERY_MV) -> Status:
     ).fetchone()
     for index, node in enumerate(nodes):
         # A sink may have moved to this place, or left it to a node with sensors.
-        is_sink_now = index in sinks_heard_ms and now_ms - sinks_heard_ms[index] <= silence_ms(
-            reader
-        )
+        is_sink_now = now_ms - sinks_heard_ms.get(index, -FOREVER_MS) <= silence_ms(reader)
         node.sink = is_sink_now or (node.sink and not node.values)
         report_every = reader.health_every if reader.summary and not node.sink else 1
         # A node that was never heard is given the same time, counted from the first cycle.
@@ -108,7 +106,7 @@ def status(reader: Reader, low_battery_mv: int = LOW_BATTERY_MV) -> Status:
         silent = since_ms is None or now_ms - since_ms > silence_ms(reader, report_every)
         found = {
             "alarm": node.node in alarmed,
-            "silent": silent and report_every > 0,
+            "silent": silent,
             "low battery": node.battery_mv is not None and node.battery_mv < low_battery_mv,
             "late": node.node in late and not silent,
         }
