@@ -16,5 +16,5 @@ class Deployment:
     period_s: float
     summary: bool
     health_every: int  # cycles
-    key: bytes = field(repr=False)  # the frame key
+    key: bytes = field(repr=False)  # the site key
     emulated: bool = False
