@@ -89,6 +89,18 @@ def test_readings_that_nodes_held_while_the_sink_was_dead(store, db, ppm, jump):
     assert worst_error_s(db, sink, 100) < 0.1
 
 
+def test_readings_that_cut_off_nodes_numbered_the_old_way_after_a_jump(store, db, ppm):
+    sink = VirtualSink(store, ppm=ppm)
+    run(sink, range(20))
+    old_s = {cycle: sink.now_s + (cycle - 20) * 60 / (1 + ppm / 1e6) for cycle in range(20, 50)}
+    sink.reboot()
+    sink.connect(store)
+    run(sink, range(128, 160))
+    sink.run_cycle(160, *(reading(2, cycle, 1) for cycle in old_s))
+    sink.began_s |= old_s
+    assert worst_error_s(db, sink, 20 + 32 + 30) < 0.1
+
+
 def test_a_time_that_lay_in_a_buffer_while_the_host_was_frozen_is_not_believed(store, db, ppm):
     sink = VirtualSink(store, ppm=ppm)
     run(sink, range(20))

@@ -91,7 +91,10 @@ class Timeline:
         pace = _pace(before, later)
         if pace is not None and abs(pace - 1) <= CLOCK_TOLERANCE:
             return self._project(before, cycle, pace)
-        return min(self._project(before, cycle), later.utc_ms)
+        # Cut-off nodes may have gone on with the old numbers after the jump, but not past today.
+        by_old_ms = self._project(before, cycle)
+        now_ms = max(sighting.utc_ms for sighting in self._sightings.values())
+        return by_old_ms if by_old_ms < now_ms + self._period_ms else self._project(later, cycle)
 
     def _project(self, anchor: _Anchor, cycle: int, pace: float | None = None) -> float:
         if pace is None:
