@@ -1,6 +1,9 @@
 """Finding the network's time from cold."""
 
-from .frames import ACK, BEACON, TYPE_MASK, unseal
+from struct import pack
+
+from .frames import ACK, BEACON, DATA, EVERYBODY, HEADER_FORMAT, TYPE_MASK, seal, unseal
+from .layout import door_at_ms
 from .steps import DEAF, NOW, TICK_MASK, ticks_diff
 
 TYPE_CHECKING = False
@@ -70,3 +73,19 @@ def search(
             now_ms = (now_ms + period_ms) & TICK_MASK
             yield now_ms, None, DEAF
         span_ms, rest_periods = listen_ms, min(2 * rest_periods, _LONGEST_REST_PERIODS)
+
+
+def tell_time(link: "Link", color: int, colors: int, now_ms: int) -> "Steps[int]":
+    """Pass an overheard time on, for a sink that restarted too. Returns the tick of that.
+
+    The frame goes after the data slots, where a clock that is a little off does no harm.
+    """
+    clock, constants = link.clock, link.constants
+    while ticks_diff(clock.tick(constants.period_ms), now_ms) < 0:
+        clock.advance()
+    offset_ms = door_at_ms(constants, 0) + color * constants.exchange_ms
+    while ticks_diff(clock.tick(offset_ms), now_ms) < constants.exchange_ms:
+        offset_ms += colors * constants.exchange_ms
+    header = pack(HEADER_FORMAT, DATA, link.node, EVERYBODY, clock.cycle, offset_ms, 0)
+    yield clock.tick(offset_ms), seal(link.key, header), DEAF
+    return clock.tick(offset_ms)

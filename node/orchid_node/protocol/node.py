@@ -4,7 +4,7 @@ from ..records import RECORD_BYTES, SUMMARY_BYTES, health
 from . import saved
 from .clock import Clock
 from .frames import CLEAN, frame_key
-from .joining import search
+from .joining import search, tell_time
 from .layout import survey_ms
 from .link import Link
 from .outbox import Outbox
@@ -118,6 +118,8 @@ class Node:
             now_ms = (now_ms + self.constants.period_ms) & TICK_MASK
             yield now_ms, None, DEAF
         slot, now_ms = yield from search(self.link, self.survey, now_ms, self._saved_cycle >= 0)
+        if slot is None and self._saved_cycle >= 0:
+            now_ms = yield from tell_time(self.link, self.plan.color, self.plan.colors, now_ms)
         yield from self._enter(slot, now_ms)
 
     def _enter(self, slot: "int | None", now_ms: int) -> "Steps[None]":
@@ -148,8 +150,9 @@ class Node:
     def _begin_cycle(self) -> None:
         constants, outbox, link, cycle = self.constants, self.outbox, self.link, self.clock.cycle
         if self.survey.jumped_cycles:
-            # Readings dated by a false clock, or by cycles that will come again, would mislead.
-            if self.survey.jumped_cycles < 0 or not link.confirmed:
+            # Readings dated by a false clock, or by cycles that the root uses too, would mislead.
+            is_reused = self.survey.jumped_cycles < 0 or self._sampled_cycle >= self.survey.epoch
+            if is_reused or not link.confirmed:
                 for peer in list(link.unanswered):
                     link.reclaim(peer, True)
                 outbox.trim(0)

@@ -21,6 +21,7 @@ START_MS = 500  # from a new network's first step to its first beacon
 UPLINK_BYTES = 16384
 _YOUNG_CYCLES = 16  # in which a new timeline gives way to a running network that it overhears
 _SHAKY_CYCLES = 1024
+_RESTART_CYCLES = 128  # of surveys after a restart; by then, lost nodes scan until one must come
 
 
 class Sink(Node):
@@ -40,7 +41,7 @@ class Sink(Node):
         self.number = number
         self.uplink = self.link.uplink = Uplink(key, node, self.boots, write, uplink_bytes)
         self._young_until = -1
-        self._shaky_until = -1
+        self._calling_until = -1  # with a survey in every cycle
 
     def _join(self, now_ms: int) -> "Steps[None]":
         constants, survey = self.constants, self.survey
@@ -54,6 +55,9 @@ class Sink(Node):
             wary_ms = constants.period_ms if self._saved_cycle >= 0 else 0
             span_ms = max(span_ms, 0 if self._saved_cycle >= 0 else muster_leads_ms(constants)[0])
             slot, now_ms = yield from scan(self.link, survey, now_ms, span_ms, wary_ms, span_ms)
+            if wary_ms and not self.clock.is_set:
+                # Neighbours that restarted too need a period more to learn the time and tell it.
+                slot, now_ms = yield from scan(self.link, survey, now_ms, wary_ms, 0, 0)
             if self.clock.is_set:
                 yield from self._resume(slot, now_ms)
                 return
@@ -62,6 +66,8 @@ class Sink(Node):
         lead_ms = muster_leads_ms(constants)[0]
         self.clock.set((now_ms + START_MS) & TICK_MASK, cycle, -lead_ms)
         self._young_until = cycle + _YOUNG_CYCLES
+        if cycle:
+            self._calling_until = cycle + _RESTART_CYCLES
         survey.take_over(self.number, cycle)
         self._save()
         yield from survey.attend(lead_ms)
@@ -75,6 +81,7 @@ class Sink(Node):
             while ticks_diff(self.clock.tick(-survey_ms(self.constants)), now_ms) < 0:
                 self.clock.advance()
             self.survey.take_over(self.number, self.clock.cycle)
+            self._calling_until = self.clock.cycle + _RESTART_CYCLES
         yield from self._enter(slot, now_ms)
 
     def _begin_cycle(self) -> None:
@@ -138,9 +145,9 @@ class Sink(Node):
     def _lead(self) -> None:
         link, survey, cycle = self.link, self.survey, self.clock.cycle
         if link.shaky:
-            self._shaky_until = cycle + _SHAKY_CYCLES
+            self._calling_until = cycle + _SHAKY_CYCLES
         # A root that hears nobody calls in every cycle, for nodes that scan only now and then.
-        survey.wants_every_cycle = cycle < self._shaky_until or link.heard_cycle < cycle
+        survey.wants_every_cycle = cycle < self._calling_until or link.heard_cycle < cycle
         if survey.is_due(cycle + 1):  # a new table holds from the survey that tells it
             number, place = self.rescue.news
             self.rescue.news = NO_NEWS

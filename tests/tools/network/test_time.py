@@ -119,6 +119,51 @@ def test_after_a_power_cut_new_readings_are_not_mistaken_for_old(tmp_path):
     assert figures["delivered"] == figures["generated"] >= 24 * 11
 
 
+def round_the_sink(reach):
+    return [f"{4 + x},{4 + y}" for x in range(-reach, reach + 1) for y in range(-reach, reach + 1)]
+
+
+def worst_date_error_s(db):
+    """Of the corner's readings, each of which is the true second in which it was taken.
+
+    A node that waits for a missing survey samples a few seconds into its cycle.
+    """
+    errors = sql(db, "SELECT strftime('%s', sampled_at) - value FROM readings WHERE node = 'x0y0'")
+    return max(errors)[0] - min(errors)[0]
+
+
+def read_the_true_time(world):
+    world.scenario = replace(world.scenario, read_sensors=lambda *_: world.air.now_ms / 1000)
+
+
+@pytest.mark.parametrize(
+    ("reach", "until", "drift_ppm"), [(2, 6, 40), (3, 6, 40), (2, 6, 3300), (2, 160, 40)]
+)
+def test_after_a_power_cut_round_the_sink_the_cycles_run_on(tmp_path, reach, until, drift_ppm):
+    faults = [fault("kill", 5, node, until=until) for node in round_the_sink(reach)]
+    hooks, cycles = Hooks(on_start=read_the_true_time), until + 20
+    settings = {"drift_ppm": drift_ppm, "cycles": cycles, "drain": 20, "faults": faults}
+    outcome = run(tmp_path / "r.db", hooks, **SMALL, **settings)
+    corner = sql(tmp_path / "r.db", "SELECT cycle FROM samples WHERE node = 0 ORDER BY 1")
+    assert corner == [(cycle,) for cycle in range(cycles)]
+    assert outcome.figures()["delivered"] == outcome.figures()["generated"]
+    assert worst_date_error_s(tmp_path / "r.db") < 10
+
+
+@pytest.mark.parametrize("sink_back", [6, 105])
+def test_a_sink_that_restarts_unheard_is_followed_and_no_reading_is_misdated(tmp_path, sink_back):
+    faults = [fault("kill", 5, "4,4", until=sink_back)]
+    faults += [fault("kill", 5, n, until=sink_back + 8) for n in round_the_sink(2) if n != "4,4"]
+    hooks = Hooks(on_start=read_the_true_time)
+    outcome = run(tmp_path / "r.db", hooks, **SMALL, cycles=sink_back + 60, faults=faults)
+    figures, corner = outcome.figures(), outcome.node_figures()[0]
+    assert figures["out_of_step"] == []
+    assert worst_date_error_s(tmp_path / "r.db") < 10
+    # It gives its readings up only if the sink has used their cycle numbers again.
+    assert (corner["dropped"] > 0) == (sink_back == 105)
+    assert figures["delivered"] + figures["dropped"] == figures["generated"]
+
+
 def test_a_blank_board_in_the_sinks_place_takes_up_the_networks_time(tmp_path):
     def on_start(world):
         firmware = world.places[40].firmware

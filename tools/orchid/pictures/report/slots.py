@@ -92,7 +92,7 @@ def _sort_into_slots(design: Design, air: list[Transmission]) -> list[_Slot]:
             if asked := turns.get((peer, sent.sender)):
                 _note_answer(asked, sent, bool(kind & frames.REFUSED), sequence)
             continue
-        if frame_type == frames.BEACON:
+        if peer == frames.EVERYBODY:  # a beacon, or a restarted node that tells the time
             slot = slots.setdefault((cycle, offset_ms), _Slot("survey", offset_ms))
             slot.beacons.append(sent.sender)
             continue
