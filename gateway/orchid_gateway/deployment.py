@@ -18,3 +18,8 @@ class Deployment:
     health_every: int  # cycles
     key: bytes = field(repr=False)  # the site key
     emulated: bool = False
+    # For each node, if the site has parts that cannot hear each other and so keep separate time.
+    timelines: Sequence[int] = ()
+
+    def timeline_of(self, node: int) -> int:
+        return self.timelines[node] if self.timelines else 0

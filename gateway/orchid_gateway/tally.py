@@ -4,6 +4,7 @@ import os
 from dataclasses import dataclass
 
 from orchid_gateway.store import Reader
+from orchid_gateway.store.schema import DATED
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,7 +63,7 @@ def tally(path: str | os.PathLike[str]) -> Tally:
             for key, *figures in db.execute(
                 f"SELECT {column}, sum({weight}), sum({weight} * (received_cycle <= cycle)),"
                 f" sum({weight} * (received_ms - started_ms)), max(received_ms - started_ms)"
-                f" FROM {table} JOIN cycles USING (cycle) GROUP BY {column}"
+                f" FROM {table} {DATED} GROUP BY {column}"
             ):
                 sums.setdefault(key, _Sums()).add(*figures)
                 if column == "cycle":

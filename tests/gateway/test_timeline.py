@@ -2,7 +2,12 @@
 
 import pytest
 
-from orchid_gateway.store import Store
+from orchid_gateway.errors import GatewayError
+from orchid_gateway.queries.history import history
+from orchid_gateway.queries.readings import FOREVER_MS, Readings, Selection, end_position
+from orchid_gateway.queries.status import status
+from orchid_gateway.store import Reader, Store
+from orchid_node import records
 from support.live_sink import sql
 from support.sinks import VirtualSink, grid, reading
 
@@ -99,6 +104,30 @@ def test_readings_that_cut_off_nodes_numbered_the_old_way_after_a_jump(store, db
     sink.run_cycle(160, *(reading(2, cycle, 1) for cycle in old_s))
     sink.began_s |= old_s
     assert worst_error_s(db, sink, 20 + 32 + 30) < 0.1
+
+
+def test_parts_that_keep_separate_time_are_dated_separately(db, ppm):
+    site = grid(sinks=[0, 8], timelines=[0, 0, 0, 0, 0, 0, 1, 1, 1])
+    with Store(db, site) as store:
+        first, second = VirtualSink(store, ppm=ppm), VirtualSink(store, node=8, ppm=-ppm)
+        run(first, range(30))
+        second.now_s = first.now_s
+        for cycle in range(30):
+            run(first, [30 + cycle])
+            second.run_cycle(cycle, reading(7, cycle, 1), records.health(6, cycle, 0, 0, 0, 0, 0))
+    began_s = {"x1y0": first.began_s, "x1y2": second.began_s}
+    with Reader(db) as reader:
+        later = Selection(since_ms=round(first.began_s[30] * 1000) - 1000)
+        found = list(Readings(reader, later).stored(end_position(reader)))
+        points = history(reader, "x1y2", "temperature", 0, FOREVER_MS)
+        heard_ms = status(reader).nodes[6].heard_ms
+    assert len(found) == 60
+    assert all(abs(r.sampled_ms / 1000 - began_s[r.node][r.cycle]) < 0.01 for r in found)
+    assert [p.sampled_ms for p in points] == [r.sampled_ms for r in found if r.node == "x1y2"]
+    assert heard_ms == points[-1].sampled_ms
+    assert sql(db, "SELECT count(*), count(DISTINCT sampled_at) > 88 FROM readings") == [(90, 1)]
+    with pytest.raises(GatewayError, match="other parts"):
+        Store(db, grid(sinks=[0, 8]))
 
 
 def test_a_time_that_lay_in_a_buffer_while_the_host_was_frozen_is_not_believed(store, db, ppm):

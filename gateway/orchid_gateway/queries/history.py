@@ -25,12 +25,14 @@ def history(
     """A node's readings, or with no node the network's summaries."""
     if node is None:
         figures = "min(min), total(sum) / sum(count), max(max), sum(count)"
-        source = "summary_parts AS r ON r.cycle = c.cycle"
+        source, timeline = "summary_parts AS r ON r.cycle = c.cycle", "0"
     else:
         figures = "min(value), avg(value), max(value), count(*)"
-        source = f"samples AS r ON r.cycle = c.cycle AND node = {reader.node_index(node)}"
+        is_node = f"node = {reader.node_index(node)}"
+        source = f"samples AS r ON r.cycle = c.cycle AND {is_node}"
+        timeline = f"(SELECT timeline FROM nodes WHERE {is_node})"
     sensor_index = reader.sensor_index(sensor)
-    within = "started_ms >= ? AND started_ms < ?"
+    within = f"started_ms >= ? AND started_ms < ? AND +timeline = {timeline}"
     (cycles,) = reader.db.execute(
         f"SELECT count(*) FROM (SELECT 1 FROM cycles WHERE {within} LIMIT {MAX_CYCLES + 1})",
         (since_ms, until_ms),

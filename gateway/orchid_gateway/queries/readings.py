@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from orchid_gateway.store import Reader
+from orchid_gateway.store.schema import DATED
 
 WHOLE_NETWORK = "all"  # the node that summaries are said to come from
 SUMMARY_FIGURES = ("count", "min", "max", "mean")
@@ -12,6 +13,7 @@ FOREVER_MS = 1 << 62
 
 _CYCLES_A_PAGE = 1000
 _RECENT_PARTS = 10_000
+_WITHIN = "+started_ms >= ? AND +started_ms < ?"
 _SAMPLE_COLUMNS = "node, cycle, sensor, value, started_ms, received_ms, alarm, received_cycle"
 
 
@@ -55,7 +57,8 @@ class Readings:
 
     def __init__(self, reader: Reader, selection: Selection | None = None) -> None:
         self._reader = reader
-        self._selection = selection = selection or Selection()
+        selection = selection or Selection()
+        self._span_ms = selection.since_ms, selection.until_ms
         names = [sensor.name for sensor in reader.sensors]
         self._figures = {
             f"{name}.{figure}": name
@@ -86,29 +89,27 @@ class Readings:
     def stored(self, end: Position) -> Iterator[Reading]:
         """Everything that arrived up to `end`, by cycle, node and sensor."""
         query = (
-            f"SELECT {_SAMPLE_COLUMNS} FROM samples JOIN cycles USING (cycle)"
-            f" WHERE cycle = ? AND +id <= ? AND {self._sample_filter} ORDER BY node, sensor"
+            f"SELECT {_SAMPLE_COLUMNS} FROM samples {DATED} WHERE cycle = ? AND +id <= ?"
+            f" AND {_WITHIN} AND {self._sample_filter} ORDER BY node, sensor"
         )
         for cycle in self._cycles():
             if self._figures:
                 yield from self._summaries(cycle, end)
-            yield from self._samples(query, (cycle, end.sample))
+            yield from self._samples(query, (cycle, end.sample, *self._span_ms))
 
     def arrived(self, after: Position, limit: int) -> tuple[list[Reading], Position]:
         """The next arrivals and the position after them. A late part repeats its summary."""
         last = end_position(self._reader)
         end = Position(*(min(now + limit, top) for now, top in zip(after, last, strict=True)))
-        span = self._selection.since_ms, self._selection.until_ms
-        arrivals = "JOIN cycles USING (cycle) WHERE id > ? AND id <= ?"
-        arrivals += " AND +started_ms >= ? AND +started_ms < ?"
+        arrivals = f"{DATED} WHERE id > ? AND id <= ? AND {_WITHIN}"
         readings = self._samples(
             f"SELECT {_SAMPLE_COLUMNS} FROM samples {arrivals} AND {self._sample_filter}"
             " ORDER BY id",
-            (after.sample, end.sample, *span),
+            (after.sample, end.sample, *self._span_ms),
         )
         changed = self._reader.db.execute(
             f"SELECT DISTINCT cycle, sensor FROM summary_parts {arrivals}",
-            (after.summary_part, end.summary_part, *span),
+            (after.summary_part, end.summary_part, *self._span_ms),
         ).fetchall()
         for cycle, sensor in sorted(changed):
             readings += self._summaries(cycle, end, sensor)
@@ -117,7 +118,7 @@ class Readings:
     def alarms(self, limit: int) -> list[Reading]:
         """The newest alarms of the whole network."""
         return self._samples(
-            f"SELECT {_SAMPLE_COLUMNS} FROM samples INDEXED BY alarms JOIN cycles USING (cycle)"
+            f"SELECT {_SAMPLE_COLUMNS} FROM samples INDEXED BY alarms {DATED}"
             " WHERE alarm ORDER BY samples.cycle DESC LIMIT ?",
             (limit,),
         )
@@ -125,7 +126,7 @@ class Readings:
     def latest(self) -> list[Reading]:
         """The newest reading of each node and sensor of the whole network, and the summaries."""
         readings = self._samples(
-            f"SELECT {_SAMPLE_COLUMNS} FROM samples JOIN cycles USING (cycle)"
+            f"SELECT {_SAMPLE_COLUMNS} FROM samples {DATED}"
             " WHERE id IN (SELECT sample FROM latest)",
             (),
         )
@@ -140,15 +141,14 @@ class Readings:
 
     def _cycles(self) -> Iterator[int]:
         db = self._reader.db
-        span = self._selection.since_ms, self._selection.until_ms
         first, last = db.execute(
             "SELECT min(+cycle), max(+cycle) FROM cycles WHERE started_ms >= ? AND started_ms < ?",
-            span,
+            self._span_ms,
         ).fetchone()
         while page := db.execute(
-            "SELECT cycle FROM cycles WHERE cycle BETWEEN ? AND ?"
-            " AND +started_ms >= ? AND +started_ms < ? ORDER BY cycle LIMIT ?",
-            (first, last, *span, _CYCLES_A_PAGE),
+            "SELECT DISTINCT cycle FROM cycles WHERE cycle BETWEEN ? AND ?"
+            f" AND {_WITHIN} ORDER BY cycle LIMIT ?",
+            (first, last, *self._span_ms, _CYCLES_A_PAGE),
         ).fetchall():
             yield from (cycle for (cycle,) in page)
             first = page[-1][0] + 1
@@ -172,8 +172,8 @@ class Readings:
 
     def _summaries(self, cycle: int, end: Position, only: int | None = None) -> Iterator[Reading]:
         rows = self._reader.db.execute(
-            "SELECT sensor, sum(count), min(min), max(max), total(sum), started_ms,"
-            " max(received_ms) FROM summary_parts JOIN cycles USING (cycle)"
+            "SELECT sensor, sum(count), min(min), max(max), total(sum), min(started_ms),"
+            f" max(received_ms) FROM summary_parts {DATED}"
             " WHERE cycle = ? AND +id <= ? AND sensor = coalesce(?, sensor) GROUP BY sensor",
             (cycle, end.summary_part, only),
         ).fetchall()

@@ -7,6 +7,7 @@ from orchid_gateway import times
 from orchid_gateway.defaults import LOW_BATTERY_MV
 from orchid_gateway.queries.readings import FOREVER_MS, WHOLE_NETWORK, Reading, Readings
 from orchid_gateway.store import Reader
+from orchid_gateway.store.schema import DATED
 
 SILENT_AFTER = 3  # missed reports
 PROBLEMS = ("alarm", "silent", "low battery", "late")  # the gravest first
@@ -67,7 +68,7 @@ def status(reader: Reader, low_battery_mv: int = LOW_BATTERY_MV) -> Status:
         nodes[index].hear(heard_ms)
     for index, at_ms, battery_mv, *figures in db.execute(
         "SELECT node, started_ms, battery_mv, queued, dropped, retries, clock_error_ms"
-        " FROM health JOIN cycles ON cycle = max(queue_cycle, link_cycle)"
+        f" FROM (SELECT *, max(queue_cycle, link_cycle) AS cycle FROM health) {DATED}"
     ):
         node = nodes[index]
         node.hear(at_ms)

@@ -3,6 +3,7 @@
 import struct
 from dataclasses import dataclass, field
 
+from orchid_gateway.deployment import Deployment
 from orchid_gateway.store.timeline import Sighting
 from orchid_node import records
 
@@ -15,8 +16,7 @@ _READING = struct.Struct(records.READING_FORMAT)
 class Batch:
     """Rows have the column order of their tables."""
 
-    node_count: int
-    sensor_count: int
+    deployment: Deployment
     sightings: list[Sighting] = field(default_factory=list)
     samples: list[Row] = field(default_factory=list)
     summary_parts: list[Row] = field(default_factory=list)
@@ -25,13 +25,15 @@ class Batch:
     set_aside: list[tuple[str, bytes, int, int]] = field(default_factory=list)
     log: list[tuple[int, str, str, str]] = field(default_factory=list)
     cursors: dict[str, tuple[int, int]] = field(default_factory=dict)
+    received_ms: int = 0  # of the last payload
     changed: bool = False
 
     def add_payload(self, payload: bytes, received_cycle: int, received_ms: int) -> None:
+        self.received_ms = received_ms
         # Nearly every record is a plain reading of this very cycle, so those are taken inline.
         own_bits = received_cycle & 0xFFFF
-        node_count, sensor_count, samples = self.node_count, self.sensor_count, self.samples
-        start = 0
+        node_count, sensor_count = len(self.deployment.node_ids), len(self.deployment.sensors)
+        samples, start = self.samples, 0
         while start + records.RECORD_BYTES <= len(payload):
             node, code, bits, value = _READING.unpack_from(payload, start)
             if code < sensor_count and bits == own_bits and node < node_count:
@@ -55,7 +57,7 @@ class Batch:
         node, code, bits, value = _READING.unpack_from(record)
         cycle = records.full_cycle(bits, received_cycle)
         sensor = code & ~(records.SUMMARY | records.ALARM)
-        if node >= self.node_count:
+        if node >= len(self.deployment.node_ids):
             return "unknown node"
         if cycle < 0:
             return "impossible cycle"
@@ -65,7 +67,7 @@ class Batch:
         elif code == records.HEALTH_LINK:
             figures = struct.unpack(records.HEALTH_LINK_FORMAT, record)[3:]
             self.link_health.append((node, cycle, *figures))
-        elif sensor >= self.sensor_count:
+        elif sensor >= len(self.deployment.sensors):
             return "unknown sensor"
         elif code & records.SUMMARY:
             serial, count, low, high, total = struct.unpack(records.SUMMARY_FORMAT, record)[3:]
@@ -79,9 +81,9 @@ class Batch:
             self.samples.append((cycle, node, sensor, value, alarm, received_cycle, received_ms))
         return None
 
-    def cycles(self) -> set[int]:
-        """The cycles that these rows need a time for."""
-        cycles = {row[0] for row in self.samples}
-        cycles.update(row[0] for row in self.summary_parts)
-        cycles.update(row[1] for row in self.queue_health + self.link_health)
-        return cycles
+    def cycles(self, timeline: int) -> set[int]:
+        """The cycles of this timeline that the rows need a time for."""
+        timelines = self.deployment.timelines
+        rows = self.samples + self.summary_parts
+        rows += [(row[1], row[0]) for row in self.queue_health + self.link_health]
+        return {row[0] for row in rows if not timelines or timelines[row[1]] == timeline}

@@ -10,6 +10,8 @@ from orchid_gateway.deployment import Deployment
 from orchid_gateway.errors import GatewayError
 
 FORMAT = 1
+# Gives samples or summary parts their `started_ms`. CROSS keeps the tables in this order.
+DATED = "CROSS JOIN nodes USING (node) CROSS JOIN cycles USING (cycle, timeline)"
 _APPLICATION_ID = int.from_bytes(b"ORCH")
 
 
@@ -38,11 +40,11 @@ def adopt(db: sqlite3.Connection, path: Path, deployment: Deployment) -> None:
     """Records the deployment, unless the database holds the data of another."""
     period_ms = round(deployment.period_s * 1000)
     meaning = [list(deployment.node_ids), list(deployment.sensors), period_ms]
-    meaning += [bool(deployment.summary), bool(deployment.emulated)]
+    meaning += [bool(deployment.summary), bool(deployment.emulated), list(deployment.timelines)]
     fingerprint = hashlib.sha256(
         b"orchid database" + deployment.key + json.dumps(meaning).encode()
     ).hexdigest()
-    stored, pace = db.execute("SELECT fingerprint, pace FROM network").fetchone() or (None, None)
+    (stored,) = db.execute("SELECT fingerprint FROM network").fetchone() or (None,)
     in_use = db.execute("SELECT 1 FROM cycles").fetchone()
     if in_use and deployment.emulated and stored == fingerprint:
         raise GatewayError(
@@ -57,12 +59,15 @@ def adopt(db: sqlite3.Connection, path: Path, deployment: Deployment) -> None:
     for table in ("network", "nodes", "sensors"):
         db.execute(f"DELETE FROM {table}")
     settings = (period_ms, deployment.summary, deployment.health_every, deployment.emulated)
-    db.execute("INSERT INTO network VALUES (?, ?, ?, ?, ?, ?)", (fingerprint, *settings, pace))
+    db.execute("INSERT INTO network VALUES (?, ?, ?, ?, ?)", (fingerprint, *settings))
     sinks = set(deployment.sinks)
     places = enumerate(zip(deployment.node_ids, deployment.positions, strict=True))
     db.executemany(
-        "INSERT INTO nodes VALUES (?, ?, ?, ?, ?)",
-        ((node, name, float(x), float(y), node in sinks) for node, (name, (x, y)) in places),
+        "INSERT INTO nodes VALUES (?, ?, ?, ?, ?, ?)",
+        (
+            (node, name, float(x), float(y), node in sinks, deployment.timeline_of(node))
+            for node, (name, (x, y)) in places
+        ),
     )
     db.executemany(
         "INSERT INTO sensors VALUES (?, ?, ?)",
@@ -79,4 +84,7 @@ def _difference(db: sqlite3.Connection, deployment: Deployment) -> str:
             return f"its {table} differ"
     if period_ms != round(deployment.period_s * 1000):
         return f"its period is {period_ms / 1000:g} s"
+    timelines = db.execute("SELECT node, timeline FROM nodes")
+    if any(timeline != deployment.timeline_of(node) for node, timeline in timelines):
+        return "it falls into other parts that cannot hear each other"
     return "its key or settings differ"

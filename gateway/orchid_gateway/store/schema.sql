@@ -5,8 +5,7 @@ CREATE TABLE network (
     period_ms INTEGER NOT NULL,
     summary INTEGER NOT NULL,
     health_every INTEGER NOT NULL,
-    emulated INTEGER NOT NULL,
-    pace REAL  -- true seconds in one second of the network's clock, once measured
+    emulated INTEGER NOT NULL
 );
 
 CREATE TABLE nodes (
@@ -14,8 +13,12 @@ CREATE TABLE nodes (
     name TEXT NOT NULL,
     x REAL NOT NULL,
     y REAL NOT NULL,
-    sink INTEGER NOT NULL
+    sink INTEGER NOT NULL,
+    timeline INTEGER NOT NULL  -- parts of a site that cannot hear each other keep separate time
 );
+
+-- True seconds in one second of a timeline's clock, once measured.
+CREATE TABLE paces (timeline INTEGER PRIMARY KEY, pace REAL NOT NULL);
 
 CREATE TABLE sensors (sensor INTEGER PRIMARY KEY, name TEXT NOT NULL, unit TEXT NOT NULL);
 
@@ -27,14 +30,16 @@ CREATE TABLE sinks (
 );
 
 CREATE TABLE cycles (
-    cycle INTEGER PRIMARY KEY,
+    cycle INTEGER NOT NULL,
+    timeline INTEGER NOT NULL,
     started_ms INTEGER NOT NULL,
     -- An anchor: at this UTC, a sink said that the cycle was this old by its own clock.
     anchor_ms INTEGER,
-    anchor_age_ms INTEGER
-);
+    anchor_age_ms INTEGER,
+    PRIMARY KEY (cycle, timeline)
+) WITHOUT ROWID;
 CREATE INDEX cycles_by_time ON cycles (started_ms);
-CREATE INDEX anchors ON cycles (cycle) WHERE anchor_ms IS NOT NULL;
+CREATE INDEX anchors ON cycles (timeline, cycle) WHERE anchor_ms IS NOT NULL;
 
 -- Ids follow the order of arrival. The key starts with the cycle so that both trees grow at
 -- their ends, and a commit writes a few pages however many nodes there are.
@@ -119,4 +124,5 @@ SELECT
     strftime('%Y-%m-%dT%H:%M:%fZ', started_ms / 1000.0, 'unixepoch') AS sampled_at,
     strftime('%Y-%m-%dT%H:%M:%fZ', received_ms / 1000.0, 'unixepoch') AS received_at,
     alarm
-FROM samples JOIN cycles USING (cycle) JOIN nodes USING (node) JOIN sensors USING (sensor);
+FROM samples
+JOIN nodes USING (node) JOIN cycles USING (cycle, timeline) JOIN sensors USING (sensor);

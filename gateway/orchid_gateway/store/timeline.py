@@ -37,10 +37,11 @@ class _Anchor(NamedTuple):
 
 
 class Timeline:
-    """Works inside the writer's transaction."""
+    """The time of one connected part of a site. Works inside the writer's transaction."""
 
-    def __init__(self, db: sqlite3.Connection, period_ms: int) -> None:
+    def __init__(self, db: sqlite3.Connection, number: int, period_ms: int) -> None:
         self._db = db
+        self._number = number
         self._period_ms = period_ms
         self._sightings: dict[int, Sighting] = {}  # by sink, the freshest last
 
@@ -48,11 +49,11 @@ class Timeline:
         self._sightings.pop(sighting.sink, None)
         self._sightings[sighting.sink] = sighting
         run = sighting.runs[-1]
-        self.date(run.last)
+        self.date(run.last, sighting.utc_ms)
         self._db.execute(
             "UPDATE cycles SET anchor_ms = ?, anchor_age_ms = ?"
-            " WHERE cycle = ? AND anchor_ms IS NULL",
-            (sighting.utc_ms, run.age_ms, run.last),
+            " WHERE cycle = ? AND timeline = ? AND anchor_ms IS NULL",
+            (sighting.utc_ms, run.age_ms, run.last, self._number),
         )
         self._db.execute(
             "REPLACE INTO sinks VALUES (?, ?, ?, ?)",
@@ -60,15 +61,17 @@ class Timeline:
         )
         self._learn_pace(run, self._anchor_of(run, sighting))
 
-    def date(self, cycle: int) -> None:
+    def date(self, cycle: int, now_ms: int) -> None:
         """Gives the cycle its time, unless it has one."""
-        if not self._db.execute("SELECT 1 FROM cycles WHERE cycle = ?", (cycle,)).fetchone():
+        key = cycle, self._number
+        known = self._db.execute("SELECT 1 FROM cycles WHERE cycle = ? AND timeline = ?", key)
+        if not known.fetchone():
             self._db.execute(
-                "INSERT INTO cycles (cycle, started_ms) VALUES (?, ?)",
-                (cycle, round(self._estimate_ms(cycle))),
+                "INSERT INTO cycles (cycle, timeline, started_ms) VALUES (?, ?, ?)",
+                (*key, round(self._estimate_ms(cycle, now_ms))),
             )
 
-    def _estimate_ms(self, cycle: int) -> float:
+    def _estimate_ms(self, cycle: int, now_ms: int) -> float:
         before = self._stored_anchor("cycle < ? ORDER BY cycle DESC", cycle)
         for sighting in reversed(self._sightings.values()):
             for run in reversed(sighting.runs):
@@ -84,16 +87,15 @@ class Timeline:
         # No sink remembers this cycle: it lies before a reboot, and maybe before a jump.
         later = self._stored_anchor("cycle > ? ORDER BY cycle", cycle)
         if before is None:
-            assert later, "a sink tells the time before it sends data"
-            return self._project(later, cycle)
+            # Without any anchor, the reading came through a sink of another part.
+            return self._project(later, cycle) if later else now_ms
         if later is None:
             return self._project(before, cycle)
         pace = _pace(before, later)
         if pace is not None and abs(pace - 1) <= CLOCK_TOLERANCE:
             return self._project(before, cycle, pace)
-        # Cut-off nodes may have gone on with the old numbers after the jump, but not past today.
+        # Cut-off nodes may have gone on with the old numbers after the jump, but not past now.
         by_old_ms = self._project(before, cycle)
-        now_ms = max(sighting.utc_ms for sighting in self._sightings.values())
         return by_old_ms if by_old_ms < now_ms + self._period_ms else self._project(later, cycle)
 
     def _project(self, anchor: _Anchor, cycle: int, pace: float | None = None) -> float:
@@ -111,25 +113,27 @@ class Timeline:
             return
         if self._known_pace() is None:
             # What a sink held before any host listened was dated by its own clock alone.
+            span = self._number, run.first, then.cycle
             self._db.execute(
                 "UPDATE cycles SET started_ms = CAST(round(? + (cycle * ? - ?) * ?) AS INTEGER)"
-                " WHERE cycle BETWEEN ? AND ?",
-                (then.utc_ms, self._period_ms, then.network_ms, pace, run.first, then.cycle),
+                " WHERE timeline = ? AND cycle BETWEEN ? AND ?",
+                (then.utc_ms, self._period_ms, then.network_ms, pace, *span),
             )
-        self._db.execute("UPDATE network SET pace = ?", (pace,))
+        self._db.execute("REPLACE INTO paces VALUES (?, ?)", (self._number, pace))
 
     def _known_pace(self) -> float | None:
-        pace: float | None = self._db.execute("SELECT pace FROM network").fetchone()[0]
-        return pace
+        query = "SELECT pace FROM paces WHERE timeline = ?"
+        row = self._db.execute(query, (self._number,)).fetchone()
+        return float(row[0]) if row else None
 
     def _anchor_of(self, run: Run, sighting: Sighting) -> _Anchor:
         return _Anchor(run.last, run.last * self._period_ms + run.age_ms, sighting.utc_ms)
 
     def _stored_anchor(self, search: str, cycle: int) -> _Anchor | None:
         row = self._db.execute(
-            "SELECT cycle, cycle * ? + anchor_age_ms, anchor_ms FROM cycles"
-            f" WHERE anchor_ms IS NOT NULL AND {search} LIMIT 1",
-            (self._period_ms, cycle),
+            "SELECT cycle, cycle * ? + anchor_age_ms, anchor_ms FROM cycles INDEXED BY anchors"
+            f" WHERE anchor_ms IS NOT NULL AND timeline = ? AND {search} LIMIT 1",
+            (self._period_ms, self._number, cycle),
         ).fetchone()
         return _Anchor(*row) if row else None
 

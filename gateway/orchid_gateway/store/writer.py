@@ -35,7 +35,7 @@ class Store:
         self.deployment = deployment
         self.failures = 0
         self.counts: Counter[str] = Counter()  # since it was opened
-        self._batch = self._new_batch()
+        self._batch = Batch(deployment)
         if not self.path.parent.is_dir():
             raise GatewayError(f"cannot make {self.path}: there is no folder {self.path.parent}")
         if self.path.exists() and not self.path.is_file():
@@ -50,7 +50,10 @@ class Store:
             except sqlite3.Error as error:
                 raise GatewayError(f"cannot open {self.path} as a database: {error}") from error
             self._resources = stack.pop_all()
-        self._timeline = Timeline(self._db, round(deployment.period_s * 1000))
+        self._timelines = [
+            Timeline(self._db, number, round(deployment.period_s * 1000))
+            for number in range(max(deployment.timelines, default=0) + 1)
+        ]
 
     def __enter__(self) -> Self:
         return self
@@ -83,7 +86,7 @@ class Store:
     def commit(self) -> None:
         if not self._batch.changed:
             return
-        batch, self._batch = self._batch, self._new_batch()
+        batch, self._batch = self._batch, Batch(self.deployment)
         try:
             self._db.execute("BEGIN IMMEDIATE")
             counts = self._write(batch)
@@ -130,18 +133,16 @@ class Store:
         schema.adopt(db, self.path, self.deployment)
         db.execute("COMMIT")
 
-    def _new_batch(self) -> Batch:
-        return Batch(len(self.deployment.node_ids), len(self.deployment.sensors))
-
     def _pending(self) -> Batch:
         self._batch.changed = True
         return self._batch
 
     def _write(self, batch: Batch) -> Counter[str]:
         for sighting in batch.sightings:
-            self._timeline.observe(sighting)
-        for cycle in sorted(batch.cycles()):
-            self._timeline.date(cycle)
+            self._timelines[self.deployment.timeline_of(sighting.sink)].observe(sighting)
+        for number, timeline in enumerate(self._timelines):
+            for cycle in sorted(batch.cycles(number)):
+                timeline.date(cycle, batch.received_ms)
         stored = self._write_samples(batch)
         stored += self._many(
             "INSERT OR IGNORE INTO summary_parts VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",

@@ -164,6 +164,14 @@ def test_a_sink_that_restarts_unheard_is_followed_and_no_reading_is_misdated(tmp
     assert figures["delivered"] + figures["dropped"] == figures["generated"]
 
 
+def test_parts_without_a_path_between_them_have_their_own_dates(tmp_path):
+    (tmp_path / "two.csv").write_text("id,x,y\na,0,0\nb,1,0\nc,50,0\nd,51,0\n")
+    site = {"positions": tmp_path / "two.csv", "range": 1.5, "sinks": ["a", "d"]}
+    figures = run(**site, cycles=200, drain=2, drift_ppm=3300).figures()
+    assert figures["delivered"] == figures["generated"] >= 2 * 199
+    assert figures["latency_s"]["max"] < 0.5
+
+
 def test_a_blank_board_in_the_sinks_place_takes_up_the_networks_time(tmp_path):
     def on_start(world):
         firmware = world.places[40].firmware

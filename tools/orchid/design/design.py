@@ -63,6 +63,12 @@ class Design:
                 f"the period leaves no room for {' or '.join(lacks)}; "
                 f"{self.comfortable_period_s} s would"
             )
+        if constants.summary and len(constants.leaders) > 1:
+            found.append(
+                f"the site has {len(constants.leaders)} parts that keep separate time, and their "
+                "summaries are merged by cycle number. On boards, use raw readings, or give each "
+                "part a site file of its own"
+            )
         if self.unreachable:
             names = [
                 f"{shown(self.geometry.ids[node])} ({needed:g})"
@@ -99,7 +105,18 @@ class Design:
             health_every=self.constants.health_every,
             key=self.site_key(network_key),
             emulated=emulated,
+            timelines=self._timelines(),
         )
+
+    def _timelines(self) -> list[int]:
+        """For each node, which leader's time it keeps. Empty if there is only one."""
+        leaders, field = self.constants.leaders, self.timetable.field
+        timelines = [0] * field.size if len(leaders) > 1 else []
+        for number, leader in enumerate(leaders[1:], 1):
+            _, order, reached = fields.levels(field, [leader])
+            for node in order[:reached]:
+                timelines[node] = number
+        return timelines
 
 
 def design_from_file(site_file: Path) -> Design:
