@@ -8,6 +8,7 @@ import re
 from dataclasses import replace
 from random import Random
 
+import numpy
 import pytest
 from typer.testing import CliRunner
 
@@ -148,6 +149,12 @@ def test_the_same_seed_gives_the_same_run():
         for seed in (5, 5, 6)
     )
     assert first == again != other
+
+
+def test_the_api_takes_numpys_numbers():
+    plain = {"grid": (4, 3), "range": 2, "loss": 0.25, "cycles": 3, "sinks": [(1, 1)]}
+    numeric = {name: numpy.array(value)[()] for name, value in plain.items()}
+    assert orchid.emulate(**numeric) == orchid.emulate(**plain)
 
 
 def test_every_node_reports_its_health(tmp_path):

@@ -73,9 +73,17 @@ def _known_keys(given: object, location: Location, known: tuple[str, ...]) -> di
             raise SettingError((*location, key), f"unknown key; {advice}")
         if key in table:
             raise SettingError((*location, key), f"given twice, once as {shown(written)}")
-        if value is not None and value not in ([], ()):
+        value = _plain(value)
+        if value is not None and value != []:
             table[key] = value
     return table
+
+
+def _plain(value: Any) -> Any:
+    """Python's own numbers and lists in place of NumPy's, and of tuples."""
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _tidy_table(model: type[Table], given: Any, location: Location, folder: Path) -> dict[str, Any]:
