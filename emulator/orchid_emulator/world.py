@@ -41,7 +41,9 @@ class World:
         self.constants = constants = decode(scenario.constants)
         self._ports = ports
         self._generated_by_cycle: Counter[int] = Counter()
-        self._cuts: set[tuple[int, int | None]] = set()
+        # Faults may overlap, so each is counted until it ends.
+        self._kills: Counter[int] = Counter()
+        self._cuts: Counter[tuple[int, int | None]] = Counter()
         self._uncut: dict[int, list[Station]] = {}
 
         random = Random(f"{scenario.seed} world")
@@ -145,6 +147,7 @@ class World:
 
     def _strike(self, fault: Fault) -> None:
         if fault.action == "kill":
+            self._kills[fault.node] += 1
             self.places[fault.node].switch_off()
         elif fault.action == "move":
             assert fault.other is not None
@@ -155,21 +158,23 @@ class World:
             self._restart(fault.node)
             self._restart(fault.other)
         elif fault.action in ("cut", "mend"):
-            (self._cuts.add if fault.action == "cut" else self._cuts.discard)(
-                (fault.node, fault.other)
-            )
+            self._cuts[fault.node, fault.other] += 1 if fault.action == "cut" else -1
             self._apply_cuts(fault.node)
-        elif fault.action == "reboot" or not self.places[fault.node].is_on:
+        elif fault.action == "reboot":
             self._restart(fault.node)
+        else:
+            self._kills[fault.node] -= 1
+            if not self._kills[fault.node] and not self.places[fault.node].is_on:
+                self._restart(fault.node)
 
     def _apply_cuts(self, node: int) -> None:
-        station = self.places[node].station
+        station, cuts = self.places[node].station, (+self._cuts).keys()
         for end in (station, *self._uncut.get(node, station.neighbours)):
             near, one = self._uncut.setdefault(end.index, end.neighbours), end.index
             end.neighbours = [
                 far
                 for far in near
-                if self._cuts.isdisjoint(
+                if cuts.isdisjoint(
                     ((one, far.index), (far.index, one), (one, None), (far.index, None))
                 )
             ]

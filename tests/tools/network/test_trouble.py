@@ -186,3 +186,10 @@ def test_one_cut_link_does_not_strike_a_sink_out_again_and_again():
     hooks = Hooks(on_start=worlds.append, on_progress=watch)
     run(hooks=hooks, **field, cycles=90, faults=[fault("cut", 2, "10,11", to="10,10")])
     assert tables[1:] == [[28, 140], [28, 0xFFFF], [28, 140]]
+
+
+@pytest.mark.parametrize("action", ["kill", "cut"])
+def test_a_fault_that_ends_does_not_end_another(action):
+    faults = [fault(action, 1, "0,0", until=4), fault(action, 2, "0,0")]
+    corner = run(grid="3x3", cycles=12, faults=faults).node_figures()[0]
+    assert corner["delivered"] == 1
