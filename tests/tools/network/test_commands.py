@@ -105,6 +105,29 @@ def test_what_lies_past_the_end_of_a_run_is_named(tmp_path):
     assert orchid(tmp_path, *emulate, "4").stderr == ""
 
 
+@pytest.mark.parametrize(
+    ("body", "cause", "delivered"),
+    [
+        ("print('measuring'); return 1", "measuring", 6),
+        ("return celsius", "NameError", 0),
+        ("return {'temperture': 1}", "temperture", 0),
+        ("return '21.5'", "'21.5'", 0),
+    ],
+)
+def test_a_sensor_files_words_and_mistakes_go_to_standard_error(tmp_path, body, cause, delivered):
+    (tmp_path / "s.py").write_text(f"def read(node, cycle):\n    {body}\n")
+    (tmp_path / "s.toml").write_text('[network]\ngrid = "2x2"\nsensor_file = "s.py"\n')
+    result = orchid(tmp_path, "emulate", "--site", "s.toml", "--cycles", "2", "--json")
+    assert json.loads(result.stdout)["delivered"] == delivered
+    assert result.stderr.count(cause) == (delivered or 1)
+
+
+def test_a_sink_given_in_degrees_is_told_that_places_are_in_metres(tmp_path):
+    (tmp_path / "n.csv").write_text("id,lat,lon\na,41.87,-87.62\nb,41.871,-87.62\n")
+    plan = ("plan", "--positions", "n.csv", "--range", "200", "--sink", "41.87,-87.62")
+    assert "have become metres" in orchid(tmp_path, *plan).stderr
+
+
 def test_help_cuts_no_summary_short_and_the_release_is_shown(tmp_path):
     assert "..." not in orchid(tmp_path, "--help").stdout.partition("Commands:")[2]
     release = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]

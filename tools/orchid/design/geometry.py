@@ -25,6 +25,7 @@ class Geometry:
     width: int = 0
     height: int = 0
     has_z: bool = False
+    geographic: bool = False  # projected from latitude and longitude
     units: "array[int]" = field(default_factory=lambda: array("i"))  # a site's, for the constants
     scale: Decimal = Decimal(1)  # whole units in one of the user's
 
@@ -49,9 +50,10 @@ class Geometry:
         node = self.nearest(*place)
         x, y, _ = self.positions[node]
         if dist((x, y), place) * float(self.scale) > 0.5 * (self.shape == "site"):
+            hint = ". Latitude and longitude have become metres, so there give an id"
             raise OrchidError(
                 f"{role} {shown(name)}: no node stands there; the nearest is "
-                f"{shown(self.ids[node])} at {x:g},{y:g}"
+                f"{shown(self.ids[node])} at {x:g},{y:g}{hint if self.geographic else ''}"
             )
         return node
 
@@ -113,6 +115,7 @@ def _site(network: NetworkSettings, rough_range: float | None) -> Geometry:
         list(read.ids),
         positions,
         has_z=read.has_z,
+        geographic=read.geographic,
         units=units,
         scale=Decimal(10) ** decimals,
     )

@@ -1,15 +1,14 @@
 """From a design and its emulation settings to the emulator's scenario."""
 
-import runpy
 from collections.abc import Callable
 from dataclasses import replace
 from math import cos, inf, log10, pi, sin, sqrt
-from pathlib import Path
 from random import Random
 
 from orchid import site as settings
 from orchid.design import Design
 from orchid.design.coloring import path_loss
+from orchid.emulation.sensor_file import SensorFile
 from orchid.errors import OrchidError
 from orchid.files.replay import read_replay
 from orchid.files.text import shown, warn
@@ -60,27 +59,8 @@ def _sensors(design: Design) -> SensorWorld:
             )
         return lambda node, cycle: replay.get((node, cycle))  # type: ignore[return-value]
     if site.network.sensor_file is not None:
-        return _sensor_file(site.network.sensor_file, design.geometry.ids)
+        return SensorFile(site.network.sensor_file, design).read
     return _weather(design)
-
-
-def _sensor_file(path: Path, ids: list[str]) -> SensorWorld:
-    """The user's own `read(node, cycle)`. Each node has its own copy of the file's variables."""
-    copies: dict[int, Callable[[str, int], Values]] = {}
-
-    def read(node: int, cycle: int) -> Values:
-        try:
-            if node not in copies:
-                copies[node] = runpy.run_path(str(path))["read"]
-            return copies[node](ids[node], cycle)
-        except Exception as error:
-            if node not in copies:
-                raise OrchidError(
-                    f"{path} must load here and define read(node, cycle), but: {error!r}"
-                ) from error
-            return None  # as on a board, a sensor that raises gives no reading
-
-    return read
 
 
 def _weather(design: Design) -> SensorWorld:
@@ -115,7 +95,8 @@ def _faults(design: Design) -> list[Fault]:
         for node in _struck(design, fault, sinks, dead_until, random):
             faults.append(Fault(fault.cycle, fault.action, node, other))
             if fault.action == "kill":
-                dead_until[node] = inf if fault.until is None else fault.until
+                until = inf if fault.until is None else fault.until
+                dead_until[node] = max(until, dead_until.get(node, 0))
             if fault.until is not None:
                 faults.append(
                     Fault(fault.until, "revive" if fault.action == "kill" else "mend", node, other)
