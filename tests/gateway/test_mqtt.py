@@ -183,6 +183,19 @@ def test_home_assistant_learns_each_sensor_and_never_takes_a_late_reading_as_cur
     assert (config["availability_topic"], config["expire_after"]) == ("orchid/status", 180)
 
 
+def test_home_assistant_learns_of_a_node_in_a_sinks_old_place(db, broker):
+    settings = broker.settings(home_assistant=True)
+    with (
+        broker.subscriber() as messages,
+        LiveSink() as sink,
+        gateway_thread(db, [sink.listen()], grid(2, 1, sinks=[0, 1]), broker=settings),
+    ):
+        sink.send(9, reading(1, 9, 2150))
+        wait_until(lambda: on(messages, "orchid/state/"))
+    announced = [json.loads(config)["state_topic"] for _, config in on(messages, "homeassistant/")]
+    assert announced == ["orchid/state/x1y0/temperature", "orchid/state/x1y0/rain"]
+
+
 def test_a_late_part_publishes_its_summary_again(db, broker):
     def means():
         found = on(messages, "orchid/readings/all/temperature.mean")

@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
@@ -41,9 +41,9 @@ def state(prefix: str, reading: Reading) -> Message:
     return Message(_topic(prefix, "state", reading.node, reading.sensor), str(reading.value))
 
 
-def discovery(prefix: str, reader: Reader) -> Iterator[Message]:
-    """A device for each node, with an entity for each sensor."""
-    for node, sensor, unit in _entities(reader):
+def discovery(prefix: str, reader: Reader, nodes: Sequence[str]) -> Iterator[Message]:
+    """A device for each of these nodes, or for the summaries, with an entity for each sensor."""
+    for node, sensor, unit in _entities(reader, nodes):
         device = _identifier(prefix, node)
         entity = _identifier(prefix, node, sensor)
         config: dict[str, Any] = {
@@ -63,13 +63,13 @@ def discovery(prefix: str, reader: Reader) -> Iterator[Message]:
         yield Message(f"homeassistant/sensor/{entity}/config", json.dumps(config), retain=True)
 
 
-def _entities(reader: Reader) -> Iterator[tuple[str, str, str]]:
+def _entities(reader: Reader, nodes: Sequence[str]) -> Iterator[tuple[str, str, str]]:
     for name, unit in reader.sensors:
         if reader.summary:
             for figure in SUMMARY_FIGURES:
                 yield WHOLE_NETWORK, f"{name}.{figure}", "" if figure == "count" else unit
         else:
-            yield from ((node.name, name, unit) for node in reader.nodes if not node.sink)
+            yield from ((node, name, unit) for node in nodes)
 
 
 def _topic(prefix: str, kind: str, *names: str) -> str:

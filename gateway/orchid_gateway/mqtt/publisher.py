@@ -89,8 +89,10 @@ class Publisher:
     async def _publish_forever(self, client: aiomqtt.Client) -> None:
         prefix = self._broker.prefix
         await _publish(client, [messages.status(prefix, online=True)])
+        unannounced = {node.name for node in self._reader.nodes if node.sink}
         if self._broker.home_assistant:
-            await _publish(client, messages.discovery(prefix, self._reader))
+            nodes = [node.name for node in self._reader.nodes if not node.sink]
+            await _publish(client, messages.discovery(prefix, self._reader, nodes))
             self._newest = {(r.node, r.sensor): r.cycle for r in self._readings.latest()}
         while True:
             # A step is a millisecond of reading by id, so it needs no thread.
@@ -100,6 +102,10 @@ class Publisher:
                 continue
             await _publish(client, (messages.reading(prefix, each) for each in arrivals))
             if self._broker.home_assistant:
+                # A sink that moves leaves its place to a node with sensors.
+                if nodes := sorted(unannounced.intersection(each.node for each in arrivals)):
+                    await _publish(client, messages.discovery(prefix, self._reader, nodes))
+                    unannounced.difference_update(nodes)
                 fresh = filter(self._is_newest, arrivals)
                 await _publish(client, (messages.state(prefix, each) for each in fresh))
             self.position = reached
