@@ -70,6 +70,9 @@ class Collector:
         sinks = {peer.session.sink for peer in self._peers.values() if not peer.quiet}
         return {sink for sink in sinks if sink is not None}
 
+    def refuses_a_sink(self) -> bool:
+        return any(peer.session.is_refused for peer in self._peers.values())
+
     def proved(self, stream: Stream) -> bool:
         return stream in self._peers and self._peers[stream].session.sink is not None
 

@@ -122,6 +122,7 @@ def _serving(
         store = collector.store
         counts = {**store.counts, "failed_commits": store.failures}
         mqtt = (publisher.connected, sum(publisher.position)) if publisher else None
-        return Live(counts, len(collector.connected_sinks()), collector.write_error, mqtt)
+        sinks = len(collector.connected_sinks())
+        return Live(counts, sinks, collector.refuses_a_sink(), collector.write_error, mqtt)
 
     return serving(path, address, low_battery_mv, live)

@@ -39,6 +39,7 @@ class Session:
     ) -> None:
         self.sink: int | None = None
         self.wrong_key = False
+        self.is_refused = False  # because the sink counts cycles that are stored already
         self.heard_utc_s = float("-inf")  # when the sink last sent a valid line
         self._store = store
         self._journal = Journal(store, name)
@@ -176,7 +177,8 @@ class Session:
         now_ms = round(now_utc_s * 1000)
         sighting = Sighting(self.sink, self._boot, now_ms, runs)
         if self._last_time is None:
-            if self._counts_old_cycles(sighting, now_utc_s):
+            self.is_refused = self._counts_old_cycles(sighting, now_utc_s)
+            if self.is_refused:
                 self._start_over()
                 self._greeted_utc_s = now_utc_s  # look again in a while
                 return True

@@ -6,8 +6,12 @@ import signal
 import subprocess
 import sys
 from contextlib import contextmanager
+from urllib.error import HTTPError
+from urllib.request import urlopen
 
 import pytest
+
+from support.live_sink import free_port
 
 ORCHID = [sys.executable, "-c", "from orchid.cli import main; main()"]
 
@@ -52,3 +56,17 @@ def test_a_separate_gateway_stores_what_the_emulation_itself_would(tmp_path, out
     stored = exported(tmp_path, "apart.db")
     assert len(stored) == rows
     assert stored == exported(tmp_path, "within.db")
+
+
+def test_a_second_emulation_into_one_database_is_refused_aloud(tmp_path):
+    orchid(tmp_path, "init --grid 3x3")
+    port, http = free_port(), free_port()
+    emulate = f"emulate --site site.toml --serve {port} --speed 500"
+    collect = f"gateway socket://127.0.0.1:{port} --site site.toml --db r.db --http {http}"
+    with running(tmp_path, collect):
+        orchid(tmp_path, emulate)
+        with running(tmp_path, emulate) as second:
+            assert any("a new --db" in line for line in second.stderr)
+            with pytest.raises(HTTPError) as unhealthy:
+                urlopen(f"http://127.0.0.1:{http}/health")
+            assert b"started again" in unhealthy.value.read()

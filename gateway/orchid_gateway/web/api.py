@@ -61,6 +61,8 @@ def health(reader: Reader, live: Live | None) -> dict[str, Any]:
     problems = []
     if live and live.write_error:
         problems.append("the database cannot be written; the gateway's output says why")
+    if live and live.refuses_a_sink:
+        problems.append("a sink's cycles have started again, so nothing from it is stored")
     (heard_ms,) = reader.db.execute("SELECT max(heard_ms) FROM sinks").fetchone()
     if live and not live.sinks_connected:
         problems.append("no sink is connected")

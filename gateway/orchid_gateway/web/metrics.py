@@ -25,6 +25,7 @@ class Live:
 
     counts: Mapping[str, int]
     sinks_connected: int
+    refuses_a_sink: bool
     write_error: str | None
     mqtt: tuple[bool, int] | None  # whether connected, and how many rows are acknowledged
 

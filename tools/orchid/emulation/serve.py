@@ -3,13 +3,16 @@
 import asyncio
 import shlex
 import sys
+import time
 from contextlib import AsyncExitStack, closing
+from math import inf
 
 from orchid.design import Design
 from orchid.emulation.result import Outcome
 from orchid.emulation.run import Hooks, make_world
 from orchid.errors import OrchidError
 from orchid.files.key import read_key
+from orchid.files.text import warn
 from orchid_emulator.outlets import Outlet, pty_outlet, tcp_outlet
 from orchid_emulator.pace import run_world
 from orchid_gateway.address import parse_address
@@ -51,6 +54,7 @@ async def serve_design(design: Design, where: str, hooks: Hooks) -> Outcome:
             for sink in world.sinks():
                 outlet = outlets[sink.sink_number or 0]
                 sink.firmware.poll_serial()
+                complain_s = time.monotonic() + _ANSWER_S
                 while (
                     sink.firmware.counters().unconfirmed_bytes
                     and outlet.silent_s() < _ANSWER_S
@@ -58,8 +62,14 @@ async def serve_design(design: Design, where: str, hooks: Hooks) -> Outcome:
                 ):
                     await asyncio.sleep(_POLL_S)
                     sink.firmware.poll_serial()
+                    if time.monotonic() > complain_s and outlet.silent_s() < _ANSWER_S / 2:
+                        complain_s = inf
+                        warn(
+                            "waiting: the gateway answers but stores nothing, and its output says "
+                            "why. Each emulation needs a gateway with a new --db"
+                        )
 
-        while any(outlet.silent_s() == float("inf") for outlet in outlets) and not is_stopped():
+        while any(outlet.silent_s() == inf for outlet in outlets) and not is_stopped():
             await asyncio.sleep(25 * _POLL_S)
         hooks.on_start(world)
         await run_world(world, hooks.speed, hooks.on_progress, hooks.stop, settle)

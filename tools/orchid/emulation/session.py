@@ -117,6 +117,8 @@ async def _run(
     speed = hooks.speed or max(1, design.site.network.period / _LIVE_CYCLE_S)
     outcome = await emulate_design(design, db, replace(hooks, speed=speed))
     assert hooks.stop
+    if not hooks.stop.is_set():
+        print("The last cycle has run; the page shows its end until Ctrl-C", file=sys.stderr)
     await hooks.stop.wait()
     return outcome
 
