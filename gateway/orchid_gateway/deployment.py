@@ -18,6 +18,7 @@ class Deployment:
     health_every: int  # cycles
     key: bytes = field(repr=False)  # the site key
     emulated: bool = False
+    readings_end_ms: int | None = None  # the UTC after which an emulation only drains
     # For each node, if the site has parts that cannot hear each other and so keep separate time.
     timelines: Sequence[int] = ()
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from orchid_gateway import times
 from orchid_gateway.defaults import LOW_BATTERY_MV
-from orchid_gateway.queries.readings import FOREVER_MS, WHOLE_NETWORK, Reading, Readings
+from orchid_gateway.queries.readings import WHOLE_NETWORK, Reading, Readings
 from orchid_gateway.store import Reader
 from orchid_gateway.store.schema import DATED
 
@@ -62,10 +62,8 @@ def silence_ms(reader: Reader, report_every: int = 1) -> int:
 def status(reader: Reader, low_battery_mv: int = LOW_BATTERY_MV) -> Status:
     db = reader.db
     now_ms = reader.now_ms()
+    due_ms = min(now_ms, reader.readings_end_ms or now_ms)  # while it drains, nobody need speak
     nodes = [NodeStatus(node.name, node.sink) for node in reader.nodes]
-    sinks_heard_ms = dict(db.execute("SELECT node, heard_ms FROM sinks"))
-    for index, heard_ms in sinks_heard_ms.items():
-        nodes[index].hear(heard_ms)
     for index, at_ms, battery_mv, *figures in db.execute(
         "SELECT node, started_ms, battery_mv, queued, dropped, retries, clock_error_ms"
         f" FROM (SELECT *, max(queue_cycle, link_cycle) AS cycle FROM health) {DATED}"
@@ -89,7 +87,7 @@ def status(reader: Reader, low_battery_mv: int = LOW_BATTERY_MV) -> Status:
         if reading.cycle >= newest.get(node.node, reading).cycle:
             newest[node.node] = reading
         # Under summaries no plain reading ever follows an alarm, so it ends when it stops coming.
-        over = reader.summary and now_ms - reading.received_ms > silence_ms(reader)
+        over = reader.summary and due_ms - reading.received_ms > silence_ms(reader)
         if reading.alarm and not over:
             alarmed.add(node.node)
     late = {name for name, reading in newest.items() if reading.late and not reader.summary}
@@ -97,22 +95,30 @@ def status(reader: Reader, low_battery_mv: int = LOW_BATTERY_MV) -> Status:
     first_ms, cycle = db.execute(
         "SELECT (SELECT min(started_ms) FROM cycles), (SELECT max(cycle) FROM sinks)"
     ).fetchone()
-    for index, node in enumerate(nodes):
-        # A sink may have moved to this place, or left it to a node with sensors.
-        is_sink_now = now_ms - sinks_heard_ms.get(index, -FOREVER_MS) <= silence_ms(reader)
-        node.sink = is_sink_now or (node.sink and not node.values)
+    _place_sinks(reader, nodes)
+    for node in nodes:
         report_every = reader.health_every if reader.summary and not node.sink else 1
         # A node that was never heard is given the same time, counted from the first cycle.
         since_ms = first_ms if node.heard_ms is None else node.heard_ms
-        silent = since_ms is None or now_ms - since_ms > silence_ms(reader, report_every)
+        silent = since_ms is None or due_ms - since_ms > silence_ms(reader, report_every)
         found = {
-            "alarm": node.node in alarmed,
+            "alarm": node.node in alarmed and not node.sink,
             "silent": silent,
             "low battery": node.battery_mv is not None and node.battery_mv < low_battery_mv,
-            "late": node.node in late and not silent,
+            "late": node.node in late and not silent and not node.sink,
         }
         node.problems = [problem for problem in PROBLEMS if found[problem]]
     return Status(now_ms, cycle, nodes, summaries)
+
+
+def _place_sinks(reader: Reader, nodes: list[NodeStatus]) -> None:
+    """Sinks move, so a place is what was heard from it last: a sink, or a node with sensors."""
+    for node in nodes:
+        node.sink = node.sink and node.heard_ms is None
+    for index, heard_ms in reader.db.execute("SELECT node, heard_ms FROM sinks"):
+        node = nodes[index]
+        if node.heard_ms is None or heard_ms >= node.heard_ms:
+            nodes[index] = NodeStatus(node.node, True, heard_ms=heard_ms)
 
 
 def log_lines(reader: Reader, limit: int) -> list[dict[str, str]]:

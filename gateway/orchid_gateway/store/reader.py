@@ -75,8 +75,9 @@ class Reader:
         schema.check_format(db, self.path)
         self.period_ms: int
         self.health_every: int
-        self.period_ms, self.health_every, summary, emulated = db.execute(
-            "SELECT period_ms, health_every, summary, emulated FROM network"
+        self.readings_end_ms: int | None
+        self.period_ms, self.health_every, self.readings_end_ms, summary, emulated = db.execute(
+            "SELECT period_ms, health_every, readings_end_ms, summary, emulated FROM network"
         ).fetchone()
         self.summary = bool(summary)
         self.emulated = bool(emulated)

@@ -59,7 +59,10 @@ def adopt(db: sqlite3.Connection, path: Path, deployment: Deployment) -> None:
     for table in ("network", "nodes", "sensors"):
         db.execute(f"DELETE FROM {table}")
     settings = (period_ms, deployment.summary, deployment.health_every, deployment.emulated)
-    db.execute("INSERT INTO network VALUES (?, ?, ?, ?, ?)", (fingerprint, *settings))
+    db.execute(
+        "INSERT INTO network VALUES (?, ?, ?, ?, ?, ?)",
+        (fingerprint, *settings, deployment.readings_end_ms),
+    )
     sinks = set(deployment.sinks)
     places = enumerate(zip(deployment.node_ids, deployment.positions, strict=True))
     db.executemany(

@@ -5,7 +5,8 @@ CREATE TABLE network (
     period_ms INTEGER NOT NULL,
     summary INTEGER NOT NULL,
     health_every INTEGER NOT NULL,
-    emulated INTEGER NOT NULL
+    emulated INTEGER NOT NULL,
+    readings_end_ms INTEGER  -- after which an emulation only drains
 );
 
 CREATE TABLE nodes (

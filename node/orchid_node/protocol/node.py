@@ -161,9 +161,10 @@ class Node:
         if cycle <= self._sampled_cycle:
             return
         self._sampled_cycle = cycle
-        file_readings(constants, outbox, self.node, cycle, self._board.read_sensors(cycle))
+        # Health comes first, so that its queue is what earlier cycles have left over.
         if cycle % constants.health_every == self._health_turn and self._last_receiver >= 0:
             outbox.add(outbox.health, self._health())
+        file_readings(constants, outbox, self.node, cycle, self._board.read_sensors(cycle))
         if outbox.size_bytes > outbox.capacity_bytes:
             outbox.trim(outbox.capacity_bytes)
 

@@ -17,7 +17,7 @@ from orchid.cli import app
 from orchid.emulation.run import Hooks, emulate_design
 from orchid_node.plan.timetable import Timetable
 from support.live_sink import sql
-from support.networks import assert_perfect, design, run, write_site
+from support.networks import assert_perfect, design, fault, run, write_site
 
 
 def period_that_would_do(**settings):
@@ -165,10 +165,32 @@ def test_every_node_reports_its_health(tmp_path):
     assert all(4100 < battery_mv <= 4200 for _, battery_mv in reports)
 
 
+def status_by_node(db):
+    shown = CliRunner().invoke(app, ["status", "--db", str(db), "--json"])
+    return {node["node"]: node for node in json.loads(shown.stdout)["nodes"]}
+
+
 @pytest.mark.parametrize(("battery_mah", "low"), [(2400, 0), (10, 0), (0.5, 8)])
 def test_a_battery_is_called_low_only_when_it_is_nearly_spent(tmp_path, battery_mah, low):
     """These boards draw about 1 mA, for two hours."""
     run(tmp_path / "r.db", grid="3x3", radio="espnow", cycles=120, battery_mah=battery_mah)
-    shown = CliRunner().invoke(app, ["status", "--db", str(tmp_path / "r.db"), "--json"])
-    nodes = json.loads(shown.stdout)["nodes"]
+    nodes = status_by_node(tmp_path / "r.db").values()
     assert sum("low battery" in node["problems"] for node in nodes) == low
+    assert [node["queued"] for node in nodes if not node["sink"]] == [0] * 8
+
+
+def test_only_the_dead_are_silent_after_a_drain(tmp_path):
+    run(tmp_path / "r.db", grid="3x3", drain=20, faults=[fault("kill", 5, "0,0")])
+    nodes = status_by_node(tmp_path / "r.db")
+    assert {name: node["problems"] for name, node in nodes.items() if node["problems"]} == {
+        "x0y0": ["silent"]
+    }
+
+
+def test_a_moved_sink_inherits_nothing_from_the_node_that_it_displaced(tmp_path):
+    site = {"grid": "3x3", "sinks": "0,0", "sensors": [{"name": "air", "alarm_above": 0}]}
+    run(tmp_path / "r.db", **site, cycles=30, faults=[fault("move", 5, "0,0", to="2,2")])
+    nodes = status_by_node(tmp_path / "r.db")
+    old, new = nodes["x0y0"], nodes["x2y2"]
+    assert (old["sink"], old["problems"]) == (False, ["alarm"])
+    assert (new["sink"], new["problems"], new["values"]) == (True, [], {})

@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from hashlib import sha256
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -50,9 +50,11 @@ async def emulate_design(design: Design, db: Path | None = None, hooks: Hooks = 
     with ExitStack() as resources:
         world = resources.enter_context(closing(make_world(design, wires, hooks)))
         db = db or Path(resources.enter_context(TemporaryDirectory())) / "readings.db"
-        with Store(db, design.deployment(network_key(design), emulated=True)) as store:
-            # Cycle 0 begins now, as far as the database can tell.
-            power_on_utc_s = round(time.time()) - world.cycle_start_ms(0) / 1000
+        # Cycle 0 begins now, as far as the database can tell.
+        power_on_utc_s = round(time.time()) - world.cycle_start_ms(0) / 1000
+        end_ms = round(power_on_utc_s * 1000 + world.cycle_start_ms(world.scenario.cycles))
+        deployment = design.deployment(network_key(design), emulated=True)
+        with Store(db, replace(deployment, readings_end_ms=end_ms)) as store:
             air = world.air
             wires += [
                 Wire(store, design.geometry.ids[sink], lambda: power_on_utc_s + air.now_ms / 1000)
