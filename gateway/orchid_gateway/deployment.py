@@ -19,8 +19,5 @@ class Deployment:
     key: bytes = field(repr=False)  # the site key
     emulated: bool = False
     readings_end_ms: int | None = None  # the UTC after which an emulation only drains
-    # For each node, if the site has parts that cannot hear each other and so keep separate time.
-    timelines: Sequence[int] = ()
-
-    def timeline_of(self, node: int) -> int:
-        return self.timelines[node] if self.timelines else 0
+    # For each node, if the site has parts without a radio path between them.
+    parts: Sequence[int] = ()

@@ -15,6 +15,8 @@ MAX_LINE_BYTES = 1024
 GREET_EVERY_S = 1.0
 
 _STALE_TIME_MS = 500
+# Cycles into a rivalry. A search keeps every radio on for some periods, so they grow rare.
+_SEARCH_CYCLES = (4, 16, 32, 64, 128, 256, 512, 1024, 2048)
 _DATA = struct.Struct(lines.DATA_FORMAT)
 _TIME = struct.Struct(lines.TIME_FORMAT)
 _RUN = struct.Struct(lines.RUN_FORMAT)
@@ -51,6 +53,7 @@ class Session:
         self._first_new_cycle = 0
         self._complaint = ""
         self._confirmation = b""
+        self._rivalry_cycles = 0
         self._start_over()
 
     def greeting(self, now_utc_s: float) -> bytes:
@@ -75,7 +78,7 @@ class Session:
         self._store.commit()
         self._notice_failure()
         self._prepare_confirmation()
-        reply, self._confirmation = self._confirmation, b""
+        reply, self._confirmation = self._confirmation + self._news(now_utc_s), b""
         # abs(), because the host's clock may be set back.
         quiet = not self._line_key or abs(now_utc_s - self.heard_utc_s) >= GREET_EVERY_S
         if quiet and abs(now_utc_s - self._greeted_utc_s) >= GREET_EVERY_S:
@@ -91,7 +94,7 @@ class Session:
     def _begin(self, line_key: bytes) -> None:
         self._line_key = line_key
         self._offset = 0
-        self._answer_due = False
+        self._answer_due = self._news_due = False
         self._last_time: tuple[int, int] | None = None  # the sink's tick, and our UTC then
 
     def _ask_again(self) -> None:
@@ -103,6 +106,27 @@ class Session:
             self._answer_due = False
             body = struct.pack(lines.CONFIRM_FORMAT, self._offset)
             self._confirmation = lines.encode(lines.CONFIRM, body, self._line_key)
+
+    def _news(self, now_utc_s: float) -> bytes:
+        """What a sink cannot hear for itself: how far others have counted, and if one is ahead."""
+        is_due, self._news_due = self._news_due, False
+        if not is_due or self.sink is None:
+            return b""
+        has_time = self._last_time is not None
+        if has_time and not self._is_search_due(self.sink, now_utc_s):
+            return b""
+        body = struct.pack(lines.NEWS_FORMAT, self._store.newest_cycle(self.sink), has_time)
+        return lines.encode(lines.NEWS, body, self._line_key)
+
+    def _is_search_due(self, sink: int, now_utc_s: float) -> bool:
+        rival = self._store.rival_of(sink)
+        self._rivalry_cycles = cycles = 0 if rival is None else self._rivalry_cycles + 1
+        if rival is None or (cycles not in _SEARCH_CYCLES and cycles % _SEARCH_CYCLES[-1]):
+            return False
+        ids = self._store.deployment.node_ids
+        message = f"sink {ids[rival]} keeps a later time than sink {ids[sink]}, which will seek it"
+        self._journal.event(message, now_utc_s, logging.WARNING)
+        return True
 
     def _notice_failure(self) -> None:
         # Whichever session's commit failed, our rows went with it.
@@ -121,7 +145,7 @@ class Session:
         kind = line[3:4]
         if not line.startswith(lines.PREFIX):
             self._complain("the sink speaks another version of the line protocol", now_utc_s)
-        elif kind in (lines.HELLO, lines.CONFIRM):
+        elif kind in (lines.HELLO, lines.CONFIRM, lines.NEWS):
             self._complain("the port echoes: the board may be at its REPL", now_utc_s)
         elif kind == lines.WELCOME:
             self._take_welcome(line, now_utc_s)
@@ -165,6 +189,7 @@ class Session:
             self._journal.event(f"sink {deployment.node_ids[node]} {news} (boot {boot})", now_utc_s)
         self.sink, self._boot = node, boot
         self.wrong_key = False
+        self._news_due = self._news_due or self._last_time is None
         self._accept(now_utc_s)
 
     def _take_time(self, line: bytes, now_utc_s: float) -> bool:
@@ -190,6 +215,7 @@ class Session:
                 return True
         self._last_time = tick_ms, now_ms
         self._store.add_sighting(sighting)
+        self._news_due = True
         self._accept(now_utc_s)
         return True
 
@@ -210,7 +236,7 @@ class Session:
         return True
 
     def _take_data(self, line: bytes, now_utc_s: float) -> bool:
-        if self._last_time is None:
+        if self._last_time is None or self.sink is None:
             return False
         body = lines.decode(line, self._line_key)
         if body is None or len(body) < _DATA.size:
@@ -220,7 +246,7 @@ class Session:
             return False
         arrival = body[_DATA.size :], cycle, round(now_utc_s * 1000)
         if cycle >= self._first_new_cycle:
-            self._store.add_payload(*arrival)
+            self._store.add_payload(*arrival, self.sink)
         else:
             self._store.set_aside("from a cycle number that was used before", *arrival)
         self._offset = (offset + lines.ENTRY_HEADER_BYTES + length) & TICK_MASK

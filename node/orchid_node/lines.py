@@ -14,6 +14,7 @@ PREFIX = MARK + b"1"
 # From the host.
 HELLO = b"H"
 CONFIRM = b"C"
+NEWS = b"N"
 # From the sink.
 WELCOME = b"W"
 TIME = b"T"
@@ -23,6 +24,7 @@ NONCE_BYTES = 12
 HELLO_FORMAT = "<12sI"  # nonce, the ms that the sink should wait for an answer
 WELCOME_FORMAT = "<12sHII"  # nonce, node, boot, tick; then the proof
 CONFIRM_FORMAT = "<I"  # the offset up to which data is committed
+NEWS_FORMAT = "<IB"  # the highest cycle of any sink, and 1 if that sink keeps a later time
 TIME_FORMAT = "<I"  # tick; then the runs, oldest first
 RUN_FORMAT = "<IIq"  # first cycle, last cycle, ms since the last one began
 DATA_FORMAT = "<IBI"  # offset, payload length, cycle of reception; then the payload

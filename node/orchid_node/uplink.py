@@ -71,6 +71,10 @@ class Uplink:
         self._unwritten = b""
         self._blocked = False
 
+        # What the host knows of the other sinks.
+        self.newest_cycle = 0
+        self.has_rival = False
+
         # Stretches of consecutive cycles, as [first, last, uptime at the start of the last].
         self._runs: "list[list[int]]" = []
         self._tick_ms = 0
@@ -190,6 +194,12 @@ class Uplink:
                 body = lines.decode(line, self._line_key)
                 if body and len(body) == struct.calcsize(lines.CONFIRM_FORMAT):
                     self._confirm(struct.unpack(lines.CONFIRM_FORMAT, body)[0])
+            elif kind == lines.NEWS and self._line_key:
+                body = lines.decode(line, self._line_key)
+                if body and len(body) == struct.calcsize(lines.NEWS_FORMAT):
+                    cycle, has_rival = struct.unpack(lines.NEWS_FORMAT, body)
+                    if cycle > self.newest_cycle:  # so that a replay starts no search
+                        self.newest_cycle, self.has_rival = cycle, has_rival != 0
 
     def _greet(self, nonce: bytes, patience_ms: int) -> None:
         self._welcome_due = True

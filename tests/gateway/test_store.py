@@ -140,7 +140,8 @@ def test_the_tally_would_see_a_duplicate(db):
     change(
         db,
         "DROP INDEX samples_once; INSERT INTO samples"
-        " SELECT NULL, cycle, node, sensor, value, 0, cycle, received_ms FROM samples LIMIT 1",
+        " SELECT NULL, cycle, node, sensor, value, 0, cycle, received_ms, via"
+        " FROM samples LIMIT 1",
     )
     assert (tally(db).delivered, tally(db).duplicates) == (3, 1)
 

@@ -2,7 +2,6 @@
 
 import pytest
 
-from orchid_gateway.errors import GatewayError
 from orchid_gateway.queries.history import history
 from orchid_gateway.queries.readings import FOREVER_MS, Readings, Selection, end_position
 from orchid_gateway.queries.status import status
@@ -107,7 +106,7 @@ def test_readings_that_cut_off_nodes_numbered_the_old_way_after_a_jump(store, db
 
 
 def test_parts_that_keep_separate_time_are_dated_separately(db, ppm):
-    site = grid(sinks=[0, 8], timelines=[0, 0, 0, 0, 0, 0, 1, 1, 1])
+    site = grid(sinks=[0, 8], parts=[0, 0, 0, 0, 0, 0, 1, 1, 1])
     with Store(db, site) as store:
         first, second = VirtualSink(store, ppm=ppm), VirtualSink(store, node=8, ppm=-ppm)
         run(first, range(30))
@@ -126,8 +125,6 @@ def test_parts_that_keep_separate_time_are_dated_separately(db, ppm):
     assert [p.sampled_ms for p in points] == [r.sampled_ms for r in found if r.node == "x1y2"]
     assert heard_ms == points[-1].sampled_ms
     assert sql(db, "SELECT count(*), count(DISTINCT sampled_at) > 88 FROM readings") == [(90, 1)]
-    with pytest.raises(GatewayError, match="other parts"):
-        Store(db, grid(sinks=[0, 8]))
 
 
 def test_a_time_that_lay_in_a_buffer_while_the_host_was_frozen_is_not_believed(store, db, ppm):

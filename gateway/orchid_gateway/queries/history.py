@@ -25,16 +25,15 @@ def history(
     """A node's readings, or with no node the network's summaries."""
     if node is None:
         figures = "min(min), total(sum) / sum(count), max(max), sum(count)"
-        source, timeline = "summary_parts AS r ON r.cycle = c.cycle", "0"
+        source = "summary_parts AS r ON r.cycle = c.cycle"
     else:
         figures = "min(value), avg(value), max(value), count(*)"
-        is_node = f"node = {reader.node_index(node)}"
-        source = f"samples AS r ON r.cycle = c.cycle AND {is_node}"
-        timeline = f"(SELECT timeline FROM nodes WHERE {is_node})"
+        source = f"samples AS r ON r.cycle = c.cycle AND node = {reader.node_index(node)}"
     sensor_index = reader.sensor_index(sensor)
-    within = f"started_ms >= ? AND started_ms < ? AND +timeline = {timeline}"
+    within = "started_ms >= ? AND started_ms < ?"
     (cycles,) = reader.db.execute(
-        f"SELECT count(*) FROM (SELECT 1 FROM cycles WHERE {within} LIMIT {MAX_CYCLES + 1})",
+        "SELECT count(*) FROM"
+        f" (SELECT DISTINCT +cycle FROM cycles WHERE {within} LIMIT {MAX_CYCLES + 1})",
         (since_ms, until_ms),
     ).fetchone()
     if cycles > MAX_CYCLES:
@@ -47,7 +46,7 @@ def history(
     # CROSS JOIN keeps this order: one look-up for each cycle, however many nodes there are.
     rows = reader.db.execute(
         f"SELECT min(started_ms), {figures} FROM cycles AS c CROSS JOIN {source} AND sensor = ?"
-        f" WHERE {within} GROUP BY (c.cycle - ?) / ? ORDER BY 1",
+        f" AND r.via = c.via WHERE {within} GROUP BY (c.cycle - ?) / ? ORDER BY 1",
         (sensor_index, since_ms, until_ms, first, (last - first) // MAX_POINTS + 1),
     )
     return [

@@ -7,7 +7,6 @@ from orchid_gateway import times
 from orchid_gateway.defaults import LOW_BATTERY_MV
 from orchid_gateway.queries.readings import WHOLE_NETWORK, Reading, Readings
 from orchid_gateway.store import Reader
-from orchid_gateway.store.schema import DATED
 
 SILENT_AFTER = 3  # missed reports
 PROBLEMS = ("alarm", "silent", "low battery", "late")  # the gravest first
@@ -65,8 +64,7 @@ def status(reader: Reader, low_battery_mv: int = LOW_BATTERY_MV) -> Status:
     due_ms = min(now_ms, reader.readings_end_ms or now_ms)  # while it drains, nobody need speak
     nodes = [NodeStatus(node.name, node.sink) for node in reader.nodes]
     for index, at_ms, battery_mv, *figures in db.execute(
-        "SELECT node, started_ms, battery_mv, queued, dropped, retries, clock_error_ms"
-        f" FROM (SELECT *, max(queue_cycle, link_cycle) AS cycle FROM health) {DATED}"
+        "SELECT node, reported_ms, battery_mv, queued, dropped, retries, clock_error_ms FROM health"
     ):
         node = nodes[index]
         node.hear(at_ms)

@@ -11,7 +11,7 @@ from orchid_gateway.errors import GatewayError
 
 FORMAT = 1
 # Gives samples or summary parts their `started_ms`. CROSS keeps the tables in this order.
-DATED = "CROSS JOIN nodes USING (node) CROSS JOIN cycles USING (cycle, timeline)"
+DATED = "CROSS JOIN cycles USING (cycle, via)"
 _APPLICATION_ID = int.from_bytes(b"ORCH")
 
 
@@ -40,7 +40,7 @@ def adopt(db: sqlite3.Connection, path: Path, deployment: Deployment) -> None:
     """Records the deployment, unless the database holds the data of another."""
     period_ms = round(deployment.period_s * 1000)
     meaning = [list(deployment.node_ids), list(deployment.sensors), period_ms]
-    meaning += [bool(deployment.summary), bool(deployment.emulated), list(deployment.timelines)]
+    meaning += [bool(deployment.summary), bool(deployment.emulated)]
     fingerprint = hashlib.sha256(
         b"orchid database" + deployment.key + json.dumps(meaning).encode()
     ).hexdigest()
@@ -66,11 +66,8 @@ def adopt(db: sqlite3.Connection, path: Path, deployment: Deployment) -> None:
     sinks = set(deployment.sinks)
     places = enumerate(zip(deployment.node_ids, deployment.positions, strict=True))
     db.executemany(
-        "INSERT INTO nodes VALUES (?, ?, ?, ?, ?, ?)",
-        (
-            (node, name, float(x), float(y), node in sinks, deployment.timeline_of(node))
-            for node, (name, (x, y)) in places
-        ),
+        "INSERT INTO nodes VALUES (?, ?, ?, ?, ?)",
+        ((node, name, float(x), float(y), node in sinks) for node, (name, (x, y)) in places),
     )
     db.executemany(
         "INSERT INTO sensors VALUES (?, ?, ?)",
@@ -87,7 +84,4 @@ def _difference(db: sqlite3.Connection, deployment: Deployment) -> str:
             return f"its {table} differ"
     if period_ms != round(deployment.period_s * 1000):
         return f"its period is {period_ms / 1000:g} s"
-    timelines = db.execute("SELECT node, timeline FROM nodes")
-    if any(timeline != deployment.timeline_of(node) for node, timeline in timelines):
-        return "it falls into other parts that cannot hear each other"
     return "its key or settings differ"

@@ -14,12 +14,8 @@ CREATE TABLE nodes (
     name TEXT NOT NULL,
     x REAL NOT NULL,
     y REAL NOT NULL,
-    sink INTEGER NOT NULL,
-    timeline INTEGER NOT NULL  -- parts of a site that cannot hear each other keep separate time
+    sink INTEGER NOT NULL
 );
-
--- True seconds in one second of a timeline's clock, once measured.
-CREATE TABLE paces (timeline INTEGER PRIMARY KEY, pace REAL NOT NULL);
 
 CREATE TABLE sensors (sensor INTEGER PRIMARY KEY, name TEXT NOT NULL, unit TEXT NOT NULL);
 
@@ -27,20 +23,23 @@ CREATE TABLE sinks (
     node INTEGER PRIMARY KEY,
     boot INTEGER NOT NULL,
     cycle INTEGER NOT NULL,
-    heard_ms INTEGER NOT NULL
+    heard_ms INTEGER NOT NULL,
+    pace REAL  -- true seconds in one second of its clock, once measured
 );
 
+-- Sinks that cannot hear each other keep separate time, so each has its own rows. `via` is the
+-- sink's node, here and in the tables below.
 CREATE TABLE cycles (
     cycle INTEGER NOT NULL,
-    timeline INTEGER NOT NULL,
+    via INTEGER NOT NULL,
     started_ms INTEGER NOT NULL,
     -- An anchor: at this UTC, a sink said that the cycle was this old by its own clock.
     anchor_ms INTEGER,
     anchor_age_ms INTEGER,
-    PRIMARY KEY (cycle, timeline)
+    PRIMARY KEY (cycle, via)
 ) WITHOUT ROWID;
 CREATE INDEX cycles_by_time ON cycles (started_ms);
-CREATE INDEX anchors ON cycles (timeline, cycle) WHERE anchor_ms IS NOT NULL;
+CREATE INDEX anchors ON cycles (via, cycle) WHERE anchor_ms IS NOT NULL;
 
 -- Ids follow the order of arrival. The key starts with the cycle so that both trees grow at
 -- their ends, and a commit writes a few pages however many nodes there are.
@@ -52,7 +51,8 @@ CREATE TABLE samples (
     value INTEGER NOT NULL,
     alarm INTEGER NOT NULL,
     received_cycle INTEGER NOT NULL,
-    received_ms INTEGER NOT NULL
+    received_ms INTEGER NOT NULL,
+    via INTEGER NOT NULL
 );
 CREATE UNIQUE INDEX samples_once ON samples (cycle, node, sensor);
 CREATE INDEX alarms ON samples (cycle) WHERE alarm;
@@ -76,13 +76,15 @@ CREATE TABLE summary_parts (
     max INTEGER NOT NULL,
     sum INTEGER NOT NULL,
     received_cycle INTEGER NOT NULL,
-    received_ms INTEGER NOT NULL
+    received_ms INTEGER NOT NULL,
+    via INTEGER NOT NULL
 );
 CREATE UNIQUE INDEX summary_parts_once ON summary_parts (cycle, sensor, node, serial);
 
 -- Each node's last report, whose two halves may travel apart.
 CREATE TABLE health (
     node INTEGER PRIMARY KEY,
+    reported_ms INTEGER NOT NULL,
     queue_cycle INTEGER NOT NULL DEFAULT -1,
     queued INTEGER,
     dropped INTEGER,
@@ -125,5 +127,4 @@ SELECT
     strftime('%Y-%m-%dT%H:%M:%fZ', started_ms / 1000.0, 'unixepoch') AS sampled_at,
     strftime('%Y-%m-%dT%H:%M:%fZ', received_ms / 1000.0, 'unixepoch') AS received_at,
     alarm
-FROM samples
-JOIN nodes USING (node) JOIN cycles USING (cycle, timeline) JOIN sensors USING (sensor);
+FROM samples JOIN cycles USING (cycle, via) JOIN nodes USING (node) JOIN sensors USING (sensor);

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 CLOCK_TOLERANCE = 0.01  # twice what the worst sleep clock is off by
 
+_SAME_TIME_MS = 50  # sinks whose dates are this near share one
+_RIVAL_MS = 1000  # a lead that no slow link explains
 _PACE_BASELINE_MS = 600_000  # over this span, 20 ms of jitter on the link is 33 ppm
 _PACE_MEMORY_MS = 86_400_000
 
@@ -37,66 +39,84 @@ class _Anchor(NamedTuple):
 
 
 class Timeline:
-    """The time of one connected part of a site. Works inside the writer's transaction."""
+    """One sink's time. Works inside the writer's transaction."""
 
-    def __init__(self, db: sqlite3.Connection, number: int, period_ms: int) -> None:
+    def __init__(self, db: sqlite3.Connection, period_ms: int, sighting: Sighting) -> None:
         self._db = db
-        self._number = number
         self._period_ms = period_ms
-        self._sightings: dict[int, Sighting] = {}  # by sink, the freshest last
+        self._sink = sighting.sink
+        self._sighting = sighting  # the freshest
 
     def observe(self, sighting: Sighting) -> None:
-        self._sightings.pop(sighting.sink, None)
-        self._sightings[sighting.sink] = sighting
+        self._sighting = sighting
         run = sighting.runs[-1]
-        self.date(run.last, sighting.utc_ms)
+        self.date(run.last)
         self._db.execute(
             "UPDATE cycles SET anchor_ms = ?, anchor_age_ms = ?"
-            " WHERE cycle = ? AND timeline = ? AND anchor_ms IS NULL",
-            (sighting.utc_ms, run.age_ms, run.last, self._number),
+            " WHERE cycle = ? AND via = ? AND anchor_ms IS NULL",
+            (sighting.utc_ms, run.age_ms, run.last, self._sink),
         )
         self._db.execute(
-            "REPLACE INTO sinks VALUES (?, ?, ?, ?)",
-            (sighting.sink, sighting.boot, run.last, sighting.utc_ms),
+            "REPLACE INTO sinks VALUES (?, ?, ?, ?, ?)",
+            (self._sink, sighting.boot, run.last, sighting.utc_ms, self._known_pace()),
         )
-        self._learn_pace(run, self._anchor_of(run, sighting))
+        self._learn_pace(run, self._anchor_of(run))
 
-    def date(self, cycle: int, now_ms: int) -> None:
-        """Gives the cycle its time, unless it has one."""
-        key = cycle, self._number
-        known = self._db.execute("SELECT 1 FROM cycles WHERE cycle = ? AND timeline = ?", key)
-        if not known.fetchone():
-            self._db.execute(
-                "INSERT INTO cycles (cycle, timeline, started_ms) VALUES (?, ?, ?)",
-                (*key, round(self._estimate_ms(cycle, now_ms))),
-            )
+    def is_ahead_of(self, other: "Timeline") -> bool:
+        """False unless both sinks have spoken lately."""
+        ours, theirs = (each._anchor_of(each._sighting.runs[-1]) for each in (self, other))
+        apart_ms = ours.utc_ms - theirs.utc_ms
+        lead_ms = ours.network_ms - theirs.network_ms - apart_ms
+        return abs(apart_ms) < 2 * self._period_ms and lead_ms > _RIVAL_MS + _drift_ms(apart_ms)
 
-    def _estimate_ms(self, cycle: int, now_ms: int) -> float:
+    def date(self, cycle: int) -> int:
+        """When the cycle began. It is worked out once, and sinks that agree share the result."""
+        known: dict[int, int] = dict(
+            self._db.execute("SELECT via, started_ms FROM cycles WHERE cycle = ?", (cycle,))
+        )
+        if self._sink in known:
+            return known[self._sink]
+        estimates_ms = self._estimates_ms(cycle)
+        agreed_ms = (
+            other_ms
+            for own_ms in estimates_ms
+            for other_ms in known.values()
+            if abs(other_ms - own_ms) <= _SAME_TIME_MS + _drift_ms(self._sighting.utc_ms - own_ms)
+        )
+        began_ms = next(agreed_ms, round(estimates_ms[-1]))
+        self._db.execute(
+            "INSERT INTO cycles (cycle, via, started_ms) VALUES (?, ?, ?)",
+            (cycle, self._sink, began_ms),
+        )
+        return began_ms
+
+    def _estimates_ms(self, cycle: int) -> list[float]:
+        """The last holds, unless another sink bears an earlier one out."""
         before = self._stored_anchor("cycle < ? ORDER BY cycle DESC", cycle)
-        for sighting in reversed(self._sightings.values()):
-            for run in reversed(sighting.runs):
-                if run.first <= cycle <= run.last:
-                    after = self._anchor_of(run, sighting)
-                    unbroken = before and before.cycle >= run.first
-                    pace = _pace(before, after) if before and unbroken else None
-                    # Too slow a pace means that the host's clock was set in between.
-                    if pace is not None and not 0 <= pace <= 1 + CLOCK_TOLERANCE:
-                        pace = None
-                    return self._project(after, cycle, pace)
+        for run in reversed(self._sighting.runs):
+            if run.first <= cycle <= run.last:
+                after = self._anchor_of(run)
+                unbroken = before and before.cycle >= run.first
+                pace = _pace(before, after) if before and unbroken else None
+                # Too slow a pace means that the host's clock was set in between.
+                if pace is not None and not 0 <= pace <= 1 + CLOCK_TOLERANCE:
+                    pace = None
+                return [self._project(after, cycle, pace)]
 
-        # No sink remembers this cycle: it lies before a reboot, and maybe before a jump.
+        # The sink does not remember this cycle: it lies before a reboot, and maybe before a jump.
         later = self._stored_anchor("cycle > ? ORDER BY cycle", cycle)
         if before is None:
-            # Without any anchor, the reading came through a sink of another part.
-            return self._project(later, cycle) if later else now_ms
+            assert later, "a sink tells the time before it sends data"
+            return [self._project(later, cycle)]
         if later is None:
-            return self._project(before, cycle)
+            return [self._project(before, cycle)]
         pace = _pace(before, later)
         if pace is not None and abs(pace - 1) <= CLOCK_TOLERANCE:
-            return self._project(before, cycle, pace)
+            return [self._project(before, cycle, pace)]
         # Cut-off nodes may have gone on with the old numbers after the jump, but not past now.
-        by_old_ms = self._project(before, cycle)
-        return by_old_ms if by_old_ms < now_ms + self._period_ms else self._project(later, cycle)
+        by_new_ms, by_old_ms = self._project(later, cycle), self._project(before, cycle)
+        is_past = by_old_ms < self._sighting.utc_ms + self._period_ms
+        return [by_new_ms, by_old_ms] if is_past else [by_new_ms]
 
     def _project(self, anchor: _Anchor, cycle: int, pace: float | None = None) -> float:
         if pace is None:
@@ -113,29 +133,33 @@ class Timeline:
             return
         if self._known_pace() is None:
             # What a sink held before any host listened was dated by its own clock alone.
-            span = self._number, run.first, then.cycle
+            span = self._sink, run.first, then.cycle
             self._db.execute(
                 "UPDATE cycles SET started_ms = CAST(round(? + (cycle * ? - ?) * ?) AS INTEGER)"
-                " WHERE timeline = ? AND cycle BETWEEN ? AND ?",
+                " WHERE via = ? AND cycle BETWEEN ? AND ?",
                 (then.utc_ms, self._period_ms, then.network_ms, pace, *span),
             )
-        self._db.execute("REPLACE INTO paces VALUES (?, ?)", (self._number, pace))
+        self._db.execute("UPDATE sinks SET pace = ? WHERE node = ?", (pace, self._sink))
 
     def _known_pace(self) -> float | None:
-        query = "SELECT pace FROM paces WHERE timeline = ?"
-        row = self._db.execute(query, (self._number,)).fetchone()
-        return float(row[0]) if row else None
+        row = self._db.execute("SELECT pace FROM sinks WHERE node = ?", (self._sink,)).fetchone()
+        pace: float | None = row and row[0]
+        return pace
 
-    def _anchor_of(self, run: Run, sighting: Sighting) -> _Anchor:
-        return _Anchor(run.last, run.last * self._period_ms + run.age_ms, sighting.utc_ms)
+    def _anchor_of(self, run: Run) -> _Anchor:
+        return _Anchor(run.last, run.last * self._period_ms + run.age_ms, self._sighting.utc_ms)
 
     def _stored_anchor(self, search: str, cycle: int) -> _Anchor | None:
         row = self._db.execute(
             "SELECT cycle, cycle * ? + anchor_age_ms, anchor_ms FROM cycles INDEXED BY anchors"
-            f" WHERE anchor_ms IS NOT NULL AND timeline = ? AND {search} LIMIT 1",
-            (self._period_ms, self._number, cycle),
+            f" WHERE anchor_ms IS NOT NULL AND via = ? AND {search} LIMIT 1",
+            (self._period_ms, self._sink, cycle),
         ).fetchone()
         return _Anchor(*row) if row else None
+
+
+def _drift_ms(span_ms: float) -> float:
+    return CLOCK_TOLERANCE * abs(span_ms)
 
 
 def _pace(earlier: _Anchor, later: _Anchor) -> float | None:

@@ -50,10 +50,7 @@ class Store:
             except sqlite3.Error as error:
                 raise GatewayError(f"cannot open {self.path} as a database: {error}") from error
             self._resources = stack.pop_all()
-        self._timelines = [
-            Timeline(self._db, number, round(deployment.period_s * 1000))
-            for number in range(max(deployment.timelines, default=0) + 1)
-        ]
+        self._timelines: dict[int, Timeline] = {}  # by sink
 
     def __enter__(self) -> Self:
         return self
@@ -63,8 +60,8 @@ class Store:
             if kind is None:
                 self.commit()
 
-    def add_payload(self, payload: bytes, received_cycle: int, received_ms: int) -> None:
-        self._pending().add_payload(payload, received_cycle, received_ms)
+    def add_payload(self, payload: bytes, received_cycle: int, received_ms: int, via: int) -> None:
+        self._pending().add_payload(payload, received_cycle, received_ms, via)
 
     def set_aside(self, reason: str, payload: bytes, received_cycle: int, received_ms: int) -> None:
         self._pending().set_aside.append((reason, payload, received_cycle, received_ms))
@@ -82,6 +79,23 @@ class Store:
         """The boot and the cycle that this sink last reported."""
         row = self._db.execute("SELECT boot, cycle FROM sinks WHERE node = ?", (sink,)).fetchone()
         return (row[0], row[1]) if row else (None, 0)
+
+    def newest_cycle(self, sink: int) -> int:
+        """The highest that this sink, or one with a radio path to it, has reported."""
+        reports = self._db.execute("SELECT node, cycle FROM sinks")
+        return max((cycle for other, cycle in reports if self._may_hear(sink, other)), default=0)
+
+    def rival_of(self, sink: int) -> int | None:
+        """A sink that should keep the same time as this one, but keeps a later one."""
+        own = self._timelines.get(sink)
+        for other, timeline in self._timelines.items():
+            if own and self._may_hear(sink, other) and timeline.is_ahead_of(own):
+                return other
+        return None
+
+    def _may_hear(self, one: int, other: int) -> bool:
+        parts = self.deployment.parts
+        return not parts or parts[one] == parts[other]
 
     def commit(self) -> None:
         if not self._batch.changed:
@@ -139,20 +153,24 @@ class Store:
 
     def _write(self, batch: Batch) -> Counter[str]:
         for sighting in batch.sightings:
-            self._timelines[self.deployment.timeline_of(sighting.sink)].observe(sighting)
-        for number, timeline in enumerate(self._timelines):
-            for cycle in sorted(batch.cycles(number)):
-                timeline.date(cycle, batch.received_ms)
+            if sighting.sink not in self._timelines:
+                period_ms = round(self.deployment.period_s * 1000)
+                self._timelines[sighting.sink] = Timeline(self._db, period_ms, sighting)
+            self._timelines[sighting.sink].observe(sighting)
+        began_ms = {
+            (cycle, via): self._timelines[via].date(cycle) for cycle, via in sorted(batch.cycles())
+        }
         stored = self._write_samples(batch)
         stored += self._many(
-            "INSERT OR IGNORE INTO summary_parts VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            "INSERT OR IGNORE INTO summary_parts VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
             batch.summary_parts,
         )
-        self._many(_health_upsert("queue_cycle", "queued", "dropped"), batch.queue_health)
-        self._many(
-            _health_upsert("link_cycle", "retries", "clock_error_ms", "battery_mv"),
-            batch.link_health,
-        )
+        for rows, columns in (
+            (batch.queue_health, ("queue_cycle", "queued", "dropped")),
+            (batch.link_health, ("link_cycle", "retries", "clock_error_ms", "battery_mv")),
+        ):
+            dated = [(node, began_ms[c, via], c, *figures) for c, node, *figures, via in rows]
+            self._many(_health_upsert(*columns), dated)
         set_aside = self._many(
             "INSERT OR IGNORE INTO set_aside VALUES (?, ?, ?, ?)", batch.set_aside
         )
@@ -172,7 +190,7 @@ class Store:
         stored = 0
         for start in range(0, len(batch.samples), _ROWS_A_STATEMENT):
             rows = batch.samples[start : start + _ROWS_A_STATEMENT]
-            marks = ", ".join(["(NULL, ?, ?, ?, ?, ?, ?, ?)"] * len(rows))
+            marks = ", ".join(["(NULL, ?, ?, ?, ?, ?, ?, ?, ?)"] * len(rows))
             stored += self._db.execute(
                 f"INSERT OR IGNORE INTO samples VALUES {marks}", list(chain.from_iterable(rows))
             ).rowcount
@@ -201,7 +219,7 @@ def _connect(path: Path, timeout_s: float) -> sqlite3.Connection:
 
 
 def _health_upsert(cycle: str, *figures: str) -> str:
-    columns = (cycle, *figures)
+    columns = ("reported_ms", cycle, *figures)
     return (
         f"INSERT INTO health (node, {', '.join(columns)}) VALUES (?{', ?' * len(columns)})"
         " ON CONFLICT (node) DO UPDATE"
@@ -211,7 +229,7 @@ def _health_upsert(cycle: str, *figures: str) -> str:
 
 
 def _as_conflict(sample: Row) -> tuple[str, bytes, int, int]:
-    cycle, node, sensor, value, alarm, received_cycle, received_ms = sample
+    cycle, node, sensor, value, alarm, received_cycle, received_ms, _ = sample
     code = sensor | records.ALARM if alarm else sensor
     record = struct.pack(records.READING_FORMAT, node, code, cycle & 0xFFFF, value)
     return "a second value for one reading", record, received_cycle, received_ms

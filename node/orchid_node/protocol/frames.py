@@ -26,6 +26,7 @@ MORE = 1  # data: another frame follows in this slot
 HAS_ALARM = 2
 CARRIED = 4  # data: first sent in an earlier cycle
 SHAKY = 8  # data: a clock behind this link needs a survey each cycle. Beacon: it gets one.
+SEEK = 1  # beacon: until the next, listen for a later timeline instead of using slots
 REFUSED = 1  # ack: not taken
 CLEAN = 2  # ack: the planned route from here to the sink works
 RANKED = 1  # knock: only a node that heard the last survey earlier may help

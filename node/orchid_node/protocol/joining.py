@@ -72,6 +72,9 @@ def search(
         for _ in range(rest_periods):
             now_ms = (now_ms + period_ms) & TICK_MASK
             yield now_ms, None, DEAF
+        # Boards that came on together listen together, so a beacon that is followed at once
+        # reaches them all.
+        wary_ms = 0
         span_ms, rest_periods = listen_ms, min(2 * rest_periods, _LONGEST_REST_PERIODS)
 
 

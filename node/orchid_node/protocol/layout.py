@@ -29,6 +29,10 @@ def muster_leads_ms(constants: "Constants") -> "list[int]":
     return leads
 
 
+def idle_until_ms(constants: "Constants") -> int:
+    return constants.period_ms - survey_ms(constants) - 2 * constants.margin_ms
+
+
 def door_at_ms(constants: "Constants", color: int) -> int:
     return constants.sample_ms + constants.data_ms + color * constants.door_ms
 

@@ -5,7 +5,7 @@ from . import saved
 from .clock import Clock
 from .frames import CLEAN, frame_key
 from .joining import search, tell_time
-from .layout import survey_ms
+from .layout import idle_until_ms, survey_ms
 from .link import Link
 from .outbox import Outbox
 from .rescue import NO_NEWS, Rescue
@@ -103,12 +103,14 @@ class Node:
             yield clock.tick(0), None, DEAF
             self._begin_cycle()
             is_found = False
-            if self.in_step:
+            if not self.in_step:
+                is_found = yield from self._seek()
+            elif survey.is_seeking:
+                is_found = yield from self._follow_a_beacon(idle_until_ms(self.constants))
+            else:
                 yield from self._use_slots()
                 if self.constants.door_ms:
                     yield from self._fail_over()
-            else:
-                is_found = yield from self._seek()
             if not is_found:
                 yield from self._end_cycle()
 
@@ -242,11 +244,14 @@ class Node:
         scan_cycles = constants.survey_every if gap >= _LONG_SCAN_GAP else 1
         if lost_cycles >= gap and lost_cycles % gap < scan_cycles:
             # The network may run on another timeline by now.
-            slot = yield from survey.listen(NOW, self.clock.tick(constants.period_ms - 1))
-            if slot is not None:
-                yield from self._enter(slot, 0)
-                return True
+            return (yield from self._follow_a_beacon(constants.period_ms - 1))
         return False
+
+    def _follow_a_beacon(self, until_offset_ms: int) -> "Steps[bool]":
+        slot = yield from self.survey.listen(NOW, self.clock.tick(until_offset_ms))
+        if slot is not None:
+            yield from self._enter(slot, 0)
+        return slot is not None
 
     def _end_cycle(self) -> "Steps[None]":
         clock, link, survey = self.clock, self.link, self.survey

@@ -3,7 +3,7 @@
 from ..uplink import Uplink
 from . import saved
 from .joining import scan
-from .layout import muster_leads_ms, rescue_at_ms, survey_ms
+from .layout import idle_until_ms, muster_leads_ms, rescue_at_ms, survey_ms
 from .node import Node
 from .rescue import NO_NEWS
 from .steps import DEAF, NOW, TICK_MASK, ticks_diff
@@ -21,6 +21,7 @@ START_MS = 500  # from a new network's first step to its first beacon
 UPLINK_BYTES = 16384
 _YOUNG_CYCLES = 16  # in which a new timeline gives way to a running network that it overhears
 _SHAKY_CYCLES = 1024
+_RESTART_TURN_PERIODS = 8
 _RESTART_CYCLES = 128  # of surveys after a restart; by then, lost nodes scan until one must come
 
 
@@ -41,6 +42,7 @@ class Sink(Node):
         self.number = number
         self.uplink = self.link.uplink = Uplink(key, node, self.boots, write, uplink_bytes)
         self._young_until = -1
+        self._seeking_until = -1
         self._calling_until = -1  # with a survey in every cycle
 
     def _join(self, now_ms: int) -> "Steps[None]":
@@ -48,9 +50,10 @@ class Sink(Node):
         is_leader = constants.sinks[self.number] in constants.leaders
         if self._saved_cycle >= 0 or not is_leader:
             # Where there are other sinks, one of them may lead: wait for its survey.
-            periods = (
-                2 if len(constants.sinks) == 1 else 2 * constants.survey_every + 2 + self.number
-            )
+            # After a power cut, the time of the one before must first cross a field of nodes that
+            # listen only now and then.
+            turn = self.number * (_RESTART_TURN_PERIODS if self._saved_cycle >= 0 else 1)
+            periods = 2 if len(constants.sinks) == 1 else 2 * constants.survey_every + 2 + turn
             span_ms = self._scan_ms(periods)
             wary_ms = constants.period_ms if self._saved_cycle >= 0 else 0
             span_ms = max(span_ms, 0 if self._saved_cycle >= 0 else muster_leads_ms(constants)[0])
@@ -61,8 +64,11 @@ class Sink(Node):
             if self.clock.is_set:
                 yield from self._resume(slot, now_ms)
                 return
-        # Nobody has the time. Start beyond every cycle that this board may have used.
-        cycle = 0 if self._saved_cycle < 0 else self._saved_cycle + 2 * saved.SAVE_EVERY
+        # Nobody has the time. Start beyond every cycle that this board or another may have used.
+        cycle = 0
+        if self._saved_cycle >= 0:
+            used_cycle = max(self._saved_cycle + saved.SAVE_EVERY, self.uplink.newest_cycle)
+            cycle = used_cycle + saved.SAVE_EVERY
         lead_ms = muster_leads_ms(constants)[0]
         self.clock.set((now_ms + START_MS) & TICK_MASK, cycle, -lead_ms)
         self._young_until = cycle + _YOUNG_CYCLES
@@ -89,6 +95,8 @@ class Sink(Node):
         self.uplink.begin_cycle(self.clock.cycle, self.clock.tick(0))
         if self.survey.is_root:
             self.link.age = 0
+        else:
+            self.uplink.has_rival = False  # that is for the root to act on
 
     def _use_slots(self) -> "Steps[None]":
         exchange_ms, ack_at_ms = self.constants.data_exchange_ms, self.constants.ack_at_ms
@@ -122,7 +130,7 @@ class Sink(Node):
     def _end_cycle(self) -> "Steps[None]":
         constants, link, survey, cycle = self.constants, self.link, self.survey, self.clock.cycle
         if survey.is_root and cycle < self._young_until:
-            until_offset_ms = constants.period_ms - survey_ms(constants) - 2 * constants.margin_ms
+            until_offset_ms = idle_until_ms(constants)
             yield from self._keep_open(until_offset_ms)
             if link.ahead > 1:
                 yield from self._give_way(self.clock.tick(until_offset_ms))
@@ -154,6 +162,10 @@ class Sink(Node):
             is_free = place == NOWHERE or place not in survey.places
             if number < len(survey.places) and number != self.number and is_free:
                 survey.places[number] = place
+            if self.uplink.has_rival:
+                self.uplink.has_rival = False
+                self._seeking_until = cycle + self.constants.survey_every
+            survey.is_seeking = cycle < self._seeking_until
 
     def _patience_cycles(self) -> int:
         """How long a silent root is waited for. Sinks step in one after another."""

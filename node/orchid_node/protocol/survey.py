@@ -13,6 +13,7 @@ from .frames import (
     EVERYBODY,
     HEADER_BYTES,
     HEADER_FORMAT,
+    SEEK,
     SHAKY,
     TAG_BYTES,
     TYPE_MASK,
@@ -48,6 +49,7 @@ class Survey:
         self.root = 0  # the root's number among the sinks
         self.places = list(link.constants.sinks)
         self.every_cycle = False
+        self.is_seeking = False
 
         self.is_root = False
         self.wants_every_cycle = False  # the root's wish, which holds once a beacon has said it
@@ -75,6 +77,7 @@ class Survey:
 
     def take_over(self, number: int, epoch: int) -> None:
         self.is_root, self.root, self.epoch, self.missed = True, number, epoch, 0
+        self.is_seeking = False
         node = self._link.node
         self.places = [NOWHERE if place == node else place for place in self.places]
         self.places[number] = node
@@ -164,7 +167,7 @@ class Survey:
 
     def _beacon(self, slot: int, offset_ms: int) -> bytes:
         link, clock = self._link, self._clock
-        kind = BEACON | SHAKY if self.every_cycle else BEACON
+        kind = BEACON | (SHAKY if self.every_cycle else 0) | (SEEK if self.is_seeking else 0)
         if self.is_root:
             self._latest = (clock.cycle, offset_ms - slot * self._constants.beacon_ms)
         return seal(
@@ -192,8 +195,9 @@ class Survey:
         if survey < self._latest or (survey == self._latest and not is_new_root):
             link.untimely += survey < self._latest
             return None
-        # An older root counts only once this node's own has gone quiet.
-        if (epoch, root) != (self.epoch, self.root) and not is_new_root and not self.missed:
+        # An older root counts only once this node's own has gone quiet, or has sent it to seek.
+        is_older_root = (epoch, root) != (self.epoch, self.root) and not is_new_root
+        if is_older_root and not self.missed and not self.is_seeking:
             return None
         if not self._follow_time(stamp_ms, cycle, offset_ms, rounding_us, is_new_root, is_alone):
             return None
@@ -203,7 +207,7 @@ class Survey:
         self.places = list(
             struct.unpack_from(self._sinks_format, frame, HEADER_BYTES + BEACON_BYTES)
         )
-        self.every_cycle = kind & SHAKY != 0
+        self.every_cycle, self.is_seeking = kind & SHAKY != 0, kind & SEEK != 0
         self.is_root, self.missed = False, 0
         self.upstream = (slot % self._colors if slot else -1, source)
         link.age, link.rank = 0, self._own_slot_after(slot)

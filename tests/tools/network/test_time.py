@@ -172,6 +172,53 @@ def test_parts_without_a_path_between_them_have_their_own_dates(tmp_path):
     assert figures["latency_s"]["max"] < 0.5
 
 
+TWO_SINKS = {"grid": "7x5", "range": 1.5, "sinks": ["0,0", "6,4"]}
+EVERYBODY = [f"{x},{y}" for x in range(7) for y in range(5)]
+CORNER = ["5,3", "5,4", "6,3"]  # all that the second sink hears
+
+
+def run_dated(db, **settings):
+    """The figures, and the cycle that each running sink has reached. No date is a cycle off."""
+    figures = run(db, Hooks(on_start=read_the_true_time), drain=10, **settings).figures()
+    errors = sql(db, "SELECT strftime('%s', sampled_at) - value FROM readings")
+    assert max(errors)[0] - min(errors)[0] < 30
+    assert figures["delivered"] + figures["dropped"] == figures["generated"]
+    assert figures["out_of_step"] == []
+    return figures, [cycle for (cycle,) in sql(db, "SELECT cycle FROM sinks")]
+
+
+@pytest.mark.parametrize("drift_ppm", [40, 3300])
+@pytest.mark.parametrize("until", [45, 150])
+def test_a_second_sink_that_restarts_unheard_does_not_keep_its_own_time(tmp_path, until, drift_ppm):
+    faults = [fault("kill", 10, "6,4", until=12)]
+    faults += [fault("kill", 10, node, until=until) for node in CORNER]
+    settings = {"cycles": 2 * until + 50, "drift_ppm": drift_ppm, "faults": faults}
+    figures, (one, other) = run_dated(tmp_path / "r.db", **TWO_SINKS, **settings)
+    assert one == other > settings["cycles"] + 50
+    assert figures["dropped"] < 0.03 * figures["generated"]
+
+
+def test_after_a_power_cut_of_two_sinks_only_one_starts_the_time(tmp_path):
+    faults = [fault("kill", 10, node, until=13) for node in EVERYBODY]
+    figures, (one, other) = run_dated(tmp_path / "r.db", **TWO_SINKS, cycles=40, faults=faults)
+    assert one == other and figures["delivered"] == figures["generated"] >= 33 * 20
+
+
+def test_a_sink_that_was_off_for_long_uses_no_cycle_number_again(tmp_path):
+    faults = [fault("kill", 10, "0,0", until=203)]
+    faults += [fault("kill", 200, node, until=203) for node in EVERYBODY[1:]]
+    figures, _ = run_dated(tmp_path / "r.db", **TWO_SINKS, cycles=250, faults=faults)
+    assert figures["delivered"] == figures["generated"] >= 33 * 230
+
+
+def test_nodes_that_waited_long_for_the_sink_all_join_in_one_survey():
+    faults = [fault("kill", 5, "0,0", until=30)]
+    faults += [fault("kill", 5, f"{x},0", until=6) for x in range(1, 8)]
+    outcome = run(grid="8x1", range=1, sinks="0,0", cycles=60, drain=5, faults=faults)
+    made = {node["generated"] for node in outcome.node_figures()[1:]}
+    assert len(made) == 1 and made.pop() > 10
+
+
 def test_a_blank_board_in_the_sinks_place_takes_up_the_networks_time(tmp_path):
     def on_start(world):
         firmware = world.places[40].firmware

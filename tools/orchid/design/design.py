@@ -105,18 +105,18 @@ class Design:
             health_every=self.constants.health_every,
             key=self.site_key(network_key),
             emulated=emulated,
-            timelines=self._timelines(),
+            parts=self._parts(),
         )
 
-    def _timelines(self) -> list[int]:
+    def _parts(self) -> list[int]:
         """For each node, which leader's time it keeps. Empty if there is only one."""
         leaders, field = self.constants.leaders, self.timetable.field
-        timelines = [0] * field.size if len(leaders) > 1 else []
+        parts = [0] * field.size if len(leaders) > 1 else []
         for number, leader in enumerate(leaders[1:], 1):
             _, order, reached = fields.levels(field, [leader])
             for node in order[:reached]:
-                timelines[node] = number
-        return timelines
+                parts[node] = number
+        return parts
 
 
 def design_from_file(site_file: Path) -> Design:

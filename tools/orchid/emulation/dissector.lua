@@ -54,6 +54,7 @@ field("int32", "ack.late_us", "The frame came late by (µs)")
 field("uint8", "ack.age", "Cycles since word from the root")
 field("uint16", "ack.rank", "Rank")
 
+flag("beacon.seek", "Listen for a later timeline", 1)
 flag("beacon.every_cycle", "A survey each cycle", 8)
 field("int16", "beacon.late_us", "Sent late by (µs)")
 field("uint32", "beacon.epoch", "Epoch")
@@ -193,7 +194,7 @@ end
 local FLAGS = {
   Data = { "data.more", "data.alarm", "data.carried", "data.shaky" },
   Ack = { "ack.refused", "ack.clean" },
-  Beacon = { "beacon.every_cycle" },
+  Beacon = { "beacon.seek", "beacon.every_cycle" },
   Knock = { "knock.ranked" },
 }
 
