@@ -136,6 +136,12 @@ def test_a_sweep_goes_on_after_ctrl_c_a_kill_and_a_torn_line(local, tmp_path):
     assert contents(tmp_path) == contents(local)
 
 
+def test_a_setting_that_changes_nothing_is_named(tmp_path):
+    varied = ["--vary", "routing=greedy,shortest-delay", "--vary", "loss=0,0.3", "--seeds", "2"]
+    done = finish([*ORCHID, "sweep", *SETTINGS, *varied, "--out", str(tmp_path)])
+    assert "routing changed no figure" in done.stderr and "loss changed" not in done.stderr
+
+
 def test_a_changed_input_file_is_not_mistaken_for_the_old_one(tmp_path):
     replay = tmp_path / "replay.csv"
     node = orchid.plan(grid="3x3")["nodes"][0]["id"]

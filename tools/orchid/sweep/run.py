@@ -11,12 +11,12 @@ from pathlib import Path
 from orchid.errors import OrchidError
 from orchid.executor import Executor, Job, release
 from orchid.extras import require
-from orchid.files.text import shown, suggestion
+from orchid.files.text import shown, suggestion, warn
 from orchid.progress import progress_bar
 from orchid.results import make_folder, write_csv
 from orchid.sweep.grid import Run
 from orchid.sweep.journal import Journal
-from orchid.sweep.summary import Row, plot, summarise
+from orchid.sweep.summary import Row, plot, summarise, without_effect
 from orchid.sweep.trial import METRICS, digest_of, emulate_site, input_files, refusal
 
 RUNS, SUMMARY, PLOT = OUTPUTS = ("runs.csv", "summary.csv", "sweep.png")
@@ -66,6 +66,8 @@ def run_sweep(
         rows.append({**run.setting, "seed": run.seed, **figures})
     names = list(runs[0].setting)
     summary = summarise(rows, names)
+    for name in without_effect([row for row in rows if row["status"] == "ok"], names):
+        warn(f"{name} changed no figure: does it apply to this schedule, radio and medium?")
     write_csv(folder / RUNS, rows)
     write_csv(folder / SUMMARY, summary)
     plot(folder / PLOT, summary, names, metrics)

@@ -35,6 +35,18 @@ def summarise(rows: Sequence[Row], names: Sequence[str]) -> list[Row]:
     return summary
 
 
+def without_effect(rows: Sequence[Row], names: Sequence[str]) -> list[str]:
+    """The varied settings whose every value gave the same figures, all else being equal."""
+    found = []
+    for name in names:
+        others = [other for other in (*names, "seed") if other != name]
+        settings = {repr([row[column] for column in others]) for row in rows}
+        results = {repr([row[column] for column in (*others, *METRICS)]) for row in rows}
+        if len(rows) > len(settings) == len(results):
+            found.append(name)
+    return found
+
+
 def plot(path: Path, summary: Sequence[Row], names: Sequence[str], metrics: Sequence[str]) -> None:
     """The first name with several values runs along x, and the others make the series."""
     varied = [name for name in names if len({row[name] for row in summary}) > 1]
