@@ -25,6 +25,8 @@ class NodeMeasurements:
 class Measurements:
     nodes: list[NodeMeasurements]
     generated_by_cycle: Mapping[int, int]
+    # For each of the network's cycle numbers, which can jump, the cycles since the run began.
+    elapsed_by_cycle: Mapping[int, int]
     frames_sent: int
     frames_lost: Mapping[str, int]  # by cause
     startup_s: float  # from power-on to cycle 0

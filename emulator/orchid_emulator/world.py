@@ -41,6 +41,7 @@ class World:
         self.constants = constants = decode(scenario.constants)
         self._ports = ports
         self._generated_by_cycle: Counter[int] = Counter()
+        self._elapsed_by_cycle: dict[int, int] = {}
         # Faults may overlap, so each is counted until it ends.
         self._kills: Counter[int] = Counter()
         self._cuts: Counter[tuple[int, int | None]] = Counter()
@@ -137,6 +138,9 @@ class World:
             count = sum(v is not None for v in values.values()) if isinstance(values, dict) else 1
             self.places[node].generated += count
             self._generated_by_cycle[cycle] += count
+            if cycle not in self._elapsed_by_cycle:
+                elapsed_ms = self._pacemaker.local_ms(self.air.now_ms) - self._first_cycle_local_ms
+                self._elapsed_by_cycle[cycle] = round(elapsed_ms / self.constants.period_ms)
         return values
 
     def _restart(self, node: int) -> None:
@@ -187,6 +191,7 @@ class World:
         return Measurements(
             nodes=[place.measure() for place in self.places],
             generated_by_cycle=dict(self._generated_by_cycle),
+            elapsed_by_cycle=self._elapsed_by_cycle,
             frames_sent=self.air.frames_sent,
             frames_lost={str(cause): count for cause, count in self.air.fates.items()},
             startup_s=self.cycle_start_ms(0) / 1000,

@@ -84,6 +84,16 @@ def record(stop=None, **settings):
     return asyncio.run(emulate_design(design, hooks=Hooks(on_start=watch, stop=stop))), recorders[0]
 
 
+def test_readings_after_a_jump_in_the_cycle_numbers_are_plotted_when_they_were_made(orchid):
+    reboot = '[[fault]]\naction = "reboot"\ncycle = 4\nnode = "{}"\n'
+    faults = "".join(map(reboot.format, ("0,0", "0,1", "1,0", "1,1")))
+    Path("site.toml").write_text('[network]\ngrid = "2x2"\n' + faults)
+    figures = orchid("emulate --site site.toml --cycles 14 --report run.html")
+    delivered = [span["delivered"] for span in content("run.html")["spans"]]
+    assert delivered[:5] == [3, 3, 3, 3, 0] and delivered[-3:] == [3, 3, 3]
+    assert sum(delivered) == figures["delivered"]
+
+
 def test_a_long_run_keeps_a_bounded_record(monkeypatch):
     monkeypatch.setattr(recorder, "MOST_SPANS", 10)
     monkeypatch.setattr(recorder, "MOST_FRAMES", 12)

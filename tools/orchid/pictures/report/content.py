@@ -1,5 +1,6 @@
 """All that a report shows, as plain data."""
 
+from collections import defaultdict
 from math import ceil
 from typing import Any
 
@@ -65,18 +66,21 @@ def _spans(outcome: Outcome, recorder: Recorder, cycles: int) -> list[dict[str, 
     recorder.make_room(cycles)
     made = outcome.measured.generated_by_cycle
     stored = outcome.stored.per_cycle if outcome.stored else {}
+    numbers = defaultdict(list)  # the network's own, for each span
+    for cycle, elapsed in outcome.measured.elapsed_by_cycle.items():
+        numbers[elapsed // recorder.span_cycles].append(cycle)
     spans = []
     for index, losses in enumerate(recorder.losses):
         first = index * recorder.span_cycles
         span = range(first, max(min(first + recorder.span_cycles, cycles), first + 1))
-        deliveries = [stored[cycle] for cycle in span if cycle in stored]
+        deliveries = [stored[cycle] for cycle in numbers[index] if cycle in stored]
         delivered = sum(each.delivered for each in deliveries)
         waited_s = sum(each.latency_mean_s * each.delivered for each in deliveries)
         spans.append(
             {
                 "first": first,
                 "cycles": len(span),
-                "generated": sum(made.get(cycle, 0) for cycle in span),
+                "generated": sum(made[cycle] for cycle in numbers[index]),
                 "delivered": delivered,
                 "same_cycle": sum(each.delivered_same_cycle for each in deliveries),
                 "latency_mean_s": _short(waited_s / max(delivered, 1)),
