@@ -48,14 +48,22 @@ def test_processes_mix_with_cpython_nodes(settings):
     assert figures["readings"] >= 8 and figures["same_readings"]
 
 
-@pytest.mark.parametrize(("heap_kib", "restarts"), [(96, True), (256, False)])
+@pytest.mark.parametrize("hops", [2, 3])
+def test_in_96_kib_a_sink_moves_without_a_restart(hops):
+    move = {"action": "move", "node": "x3y2", "to": "x2y2", "cycle": 3}
+    site = {"grid": "4x3", "range": 1.5, "period": 20, "sinks": ["0,0", "3,2"], "hops": hops}
+    design = design_for(None, site | {"cycles": 12, "drain": 8, "faults": [move]})
+    figures = compare_with_cpython(design)
+    assert figures["same_readings"] and figures["readings"] >= 115
+
+
+@pytest.mark.parametrize(("heap_kib", "restarts"), [(80, True), (256, False)])
 def test_boards_plan_again_for_a_moved_sink_and_restart_if_they_must(heap_kib, restarts):
     move = {"action": "move", "node": "x1y1", "to": "x0y0", "cycle": 2}
     design = design_for(None, SMALL | {"cycles": 24, "drain": 4, "faults": [move]})
-    with micropython_boards(design, "x0y0 x1y1 x1y0", heap_kib) as firmware:
+    with micropython_boards(design, "x0y0 x1y0", heap_kib) as firmware:
         figures = asyncio.run(emulate_design(design, hooks=Hooks(firmware=firmware))).figures()
-        sink_folder = firmware(design.constants.sinks[0])._folder
-        assert (sink_folder / storage.MOVED_SINKS).exists() == restarts
+        assert (firmware(1)._folder / storage.MOVED_SINKS).exists() == restarts
     assert not figures["out_of_step"]
     assert figures["delivered"] >= figures["generated"] - 8 > 8 * 20
 

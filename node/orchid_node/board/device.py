@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _ERROR_CHARACTERS = 120
 _WORKING_BYTES = 12_288  # of heap that a sink needs besides its buffer
 _BUFFER_STEP_BYTES = 1024
+_PLANNING_BYTES = 40_960
 
 
 def _affordable_bytes(wanted_bytes: int) -> int:
@@ -84,6 +85,12 @@ class Device:
         return fields and _Plan(fields)
 
     def _plan_again(self, sinks: "list[int]") -> "dict[str, Any] | None":
+        # A sink can do without slots. If it restarted it would be taken for dead, which changes
+        # the plan again; and a try that fails leaves the planner's names in its heap.
+        is_sink = self._identity["sink"] is not None
+        gc.collect()
+        if is_sink and gc.mem_free() < _PLANNING_BYTES:
+            return None
         self._watchdog.allow(FOR_EVER_MS)
         fields = None
         try:
@@ -92,7 +99,7 @@ class Device:
             fields = work_out(self._constants, sinks, self._identity["node"])
         except MemoryError:
             # The planner has more room before the protocol is loaded.
-            if storage.write(storage.MOVED_SINKS, json.dumps(sinks).encode()):
+            if not is_sink and storage.write(storage.MOVED_SINKS, json.dumps(sinks).encode()):
                 machine.reset()
         self._watchdog.allow(TIMEOUT_MS)
         return fields

@@ -64,6 +64,7 @@ class Node:
         self.survey = Survey(self.link, plan.color, plan.colors, max(self._saved_cycle, 0))
         self.rescue = Rescue(self.link, self.survey, plan)
         self._planned_for = list(constants.sinks)
+        self._is_plan_stale = False
         self._adopt(plan)
         self._lost_age = 3 * constants.survey_every + 2
         self._sampled_cycle = -1
@@ -139,6 +140,7 @@ class Node:
     def _plan_again(self) -> None:
         self._planned_for = list(self.survey.places)
         plan = self._board.plan([place for place in self._planned_for if place != NOWHERE])
+        self._is_plan_stale = plan is None
         if plan is None:
             return  # the old slots and the rescue rounds are the best there is
         link = self.link

@@ -3,7 +3,7 @@
 from ..uplink import Uplink
 from . import saved
 from .joining import scan
-from .layout import idle_until_ms, muster_leads_ms, rescue_at_ms, survey_ms
+from .layout import door_at_ms, idle_until_ms, muster_leads_ms, rescue_at_ms, survey_ms
 from .node import Node
 from .rescue import NO_NEWS
 from .steps import DEAF, NOW, TICK_MASK, ticks_diff
@@ -100,6 +100,9 @@ class Sink(Node):
 
     def _use_slots(self) -> "Steps[None]":
         exchange_ms, ack_at_ms = self.constants.data_exchange_ms, self.constants.ack_at_ms
+        if self._is_plan_stale:
+            yield from self._keep_open(door_at_ms(self.constants, 0), ack_at_ms)
+            return
         for start_ms, attempts, peer, sends in self.plan.wakes:
             if not sends:
                 yield from self.link.receive(start_ms, attempts, exchange_ms, peer, ack_at_ms)
@@ -115,7 +118,7 @@ class Sink(Node):
             rescue_at_ms(constants, colors, constants.rescue_rounds * colors)
         )
 
-    def _keep_open(self, until_offset_ms: int) -> "Steps[None]":
+    def _keep_open(self, until_offset_ms: int, ack_at_ms: int = 0) -> "Steps[None]":
         """A sink has power to spare, and answers whoever calls."""
         until_ms = self.clock.tick(until_offset_ms)
         while True:
@@ -125,7 +128,7 @@ class Sink(Node):
             found = self.link.addressed(heard)
             reply = found and self.rescue.reply_to(heard[0], *found)
             if reply:
-                yield NOW, reply, DEAF
+                yield (heard[1] + ack_at_ms) & TICK_MASK if ack_at_ms else NOW, reply, DEAF
 
     def _end_cycle(self) -> "Steps[None]":
         constants, link, survey, cycle = self.constants, self.link, self.survey, self.clock.cycle
