@@ -58,7 +58,7 @@ def test_a_board_plans_once_whatever_its_id(tmp_path):
         (board / "lib/orchid_node/board/planner.mpy").unlink()
         # Without a clock it gets as far as the device, and no further.
         again = run_on(board, "import sys; sys.modules['time'] = None; import main", 96)
-        assert "device.py" in again.stdout and "planner" not in again.stdout
+        assert "orchid_node.board.device" in again.stdout and "planner" not in again.stdout
 
 
 def test_a_crash_is_written_down_and_the_board_restarts():

@@ -171,8 +171,24 @@ def test_a_batch_takes_the_sink_first_and_a_sink_can_be_moved(site, plug_in):
     listing = orchid("flash", "--site", site, "--list")
     assert listing["waiting"] == ["x2y0"]
     assert [board["up_to_date"] for board in listing["boards"]] == [True, True]
-    site.write_text(SITE.replace("period = 1", "period = 2"))
-    assert not any(b["up_to_date"] for b in orchid("flash", "--site", site, "--list")["boards"])
+    (site.parent / "s.py").write_text("def read(node, cycle):\n    return 1\n")
+    for changed in ("period = 2", 'period = 1\nsensor_file = "s.py"'):
+        site.write_text(SITE.replace("period = 1", changed))
+        assert not any(b["up_to_date"] for b in orchid("flash", "--site", site, "--list")["boards"])
+    named = orchid("identify", "--port", first.port, "--site", site)
+    assert (named["has_this_site"], named["has_this_software"]) == (True, False)
+
+
+def test_a_sensor_file_that_could_not_work_on_a_board_is_named(site, capsys):
+    site.write_text(SITE + 'sensor_file = "s.py"\n')
+    (site.parent / "s.py").write_text("def reed(node, cycle):\n    return 1\n")
+    with pytest.raises(OrchidError, match="must define read"):
+        Flasher(site)
+    (site.parent / "s.py").write_text("import time\nfrom helper import read\n")
+    (site.parent / "helper.py").touch()
+    Flasher(site)
+    [warning] = capsys.readouterr().err.splitlines()
+    assert "helper.py is not flashed" in warning
 
 
 def test_a_file_that_reads_back_wrongly_leaves_the_board_without_an_identity(

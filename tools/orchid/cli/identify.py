@@ -24,14 +24,15 @@ def identify(
 ) -> None:
     """Ask a plugged-in board who it is, and whether it is in step."""
     from orchid.design import design_from_file
-    from orchid.flash.bundle import fingerprint
+    from orchid.flash.bundle import Bundle
     from orchid.flash.identify import identify as ask
 
     design = None if site is None else design_from_file(site)
-    network = design and fingerprint(design, design.site_key())
+    bundle = design and Bundle(design, design.site_key(), design.site.network.sensor_file)
     board = ask(port, wait)
-    if network:
-        board["has_this_site"] = board["network"] == network
+    if bundle:
+        board["has_this_site"] = board["network"] == bundle.network
+        board["has_this_software"] = board["software"] == bundle.software
     typer.echo(json.dumps(board) if as_json else _summary(board))
 
 
@@ -49,5 +50,7 @@ def _summary(board: dict[str, Any]) -> str:
         )
     if board.get("has_this_site") is False:
         lines.append("It has another site, key or version of this site: flash it again.")
+    elif board.get("has_this_software") is False:
+        lines.append("It has another sensor file or release of ORCHID: flash it again.")
     lines += [f"Last {part} error: {text}" for part, text in sorted(board["errors"].items())]
     return "\n".join(lines)

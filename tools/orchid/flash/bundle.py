@@ -74,8 +74,14 @@ def compile_package(sources: Mapping[str, Path]) -> Files:
     """Both by paths that begin with the package's name."""
     texts = fold({PurePosixPath(path): source.read_bytes() for path, source in sources.items()})
     return {
-        str(path.with_suffix(".mpy")): _compile(path.name, text) for path, text in texts.items()
+        str(path.with_suffix(".mpy")): _compile(_module_name(path), text)
+        for path, text in texts.items()
     }
+
+
+def _module_name(path: PurePosixPath) -> str:
+    """For tracebacks. A board holds this name anyway, whereas a file's would cost heap."""
+    return ".".join(path.with_suffix("").parts).removesuffix(".__init__")
 
 
 def write_files(files: Files, folder: Path) -> None:
@@ -98,7 +104,8 @@ class Bundle:
         }
         self.mpy_version = self._shared[SENSOR][1]
         self.network = fingerprint(design, site_key)
-        self._release = sha256(b"".join(runtime().values())).hexdigest()[:12]
+        code = [*runtime().values(), self._shared[SENSOR]]
+        self.software = sha256(b"".join(code)).hexdigest()[:12]
 
     def files(self, role: Role) -> Files:
         identity = {
@@ -107,7 +114,7 @@ class Bundle:
             "id": self.design.geometry.ids[role.node],
             "sink": role.sink_number,
             "network": self.network,
-            "runtime": self._release,
+            "software": self.software,
         }
         # Not escaped, since MicroPython does not join JSON's surrogate pairs.
         return self._shared | {storage.IDENTITY: json.dumps(identity, ensure_ascii=False).encode()}

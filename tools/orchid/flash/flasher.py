@@ -6,7 +6,7 @@ from typing import Any
 from orchid.design import design_from_file
 from orchid.errors import OrchidError
 from orchid.flash.bundle import RUNTIME, Bundle
-from orchid.flash.checks import check_board, check_radio
+from orchid.flash.checks import check_board, check_radio, check_sensor_file
 from orchid.flash.connection import connect, only_port
 from orchid.flash.install import install
 from orchid.flash.register import Register
@@ -20,6 +20,8 @@ class Flasher:
         self.design = design = design_from_file(site_file)
         check_radio(design.site.radio)
         self.bundle = Bundle(design, design.site_key(), design.site.network.sensor_file)
+        if design.site.network.sensor_file:
+            check_sensor_file(design.site.network.sensor_file)
         self.register = Register(site_file, self.bundle)
 
     def flash(
@@ -66,8 +68,8 @@ class Flasher:
 
     def listing(self) -> dict[str, Any]:
         boards = [
-            {"board": number, **entry.model_dump(exclude={"network"})}
-            | {"up_to_date": bool(entry.flashed_at) and entry.network == self.bundle.network}
+            {"board": number, **entry.model_dump(exclude={"network", "software"})}
+            | {"up_to_date": self.register.is_up_to_date(entry)}
             for number, entry in self.register.boards.items()
         ]
         ids = self.design.geometry.ids

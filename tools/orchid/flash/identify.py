@@ -27,6 +27,7 @@ def identify(port: str | None, wait_s: float) -> dict[str, Any]:
         "node": identity["id"],
         "sink": None if identity["sink"] is None else identity["sink"] + 1,
         "network": identity["network"],
+        "software": identity["software"],
         "running": is_running,
     } | status
 

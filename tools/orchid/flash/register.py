@@ -19,6 +19,7 @@ class Entry(BaseModel):
     sink: int | None  # from 1
     model: str
     network: str
+    software: str
     flashed_at: str | None = None  # None if it was cut off
 
 
@@ -31,7 +32,7 @@ class Register:
     def __init__(self, site_file: Path, bundle: Bundle) -> None:
         self.path = site_file.with_suffix(".boards.json")
         self._design = bundle.design
-        self._network = bundle.network
+        self._network, self._software = bundle.network, bundle.software
         self.boards = self._load()
 
     def _load(self) -> dict[str, Entry]:
@@ -44,6 +45,10 @@ class Register:
                 f"{self.path} is damaged or from a later release ({error.errors()[0]['msg']}); "
                 "restore it, or move it away to start a new list of boards"
             ) from None
+
+    def is_up_to_date(self, entry: Entry) -> bool:
+        is_current = (entry.network, entry.software) == (self._network, self._software)
+        return is_current and entry.flashed_at is not None
 
     def waiting(self) -> list[int]:
         """The nodes without a board, sinks first."""
@@ -84,6 +89,7 @@ class Register:
             sink=None if role.sink_number is None else role.sink_number + 1,
             model=model,
             network=self._network,
+            software=self._software,
         )
         self.boards = self._load()  # another terminal may be flashing too
         for other, old in list(self.boards.items()):
