@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 
 from orchid_gateway.store import Reader
-from orchid_gateway.store.schema import DATED
+from orchid_gateway.store.schema import DATED, SMALL_CACHE
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +51,7 @@ class _Sums:
 def tally(path: str | os.PathLike[str]) -> Tally:
     with Reader(path) as reader:
         db = reader.db
+        db.execute(SMALL_CACHE)
         db.execute("BEGIN")  # one snapshot for all the figures
         table, weight, identity = (
             ("summary_parts", "count", "cycle, sensor, node, serial")

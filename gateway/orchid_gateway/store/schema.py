@@ -12,6 +12,8 @@ from orchid_gateway.errors import GatewayError
 FORMAT = 1
 # Gives samples or summary parts their `started_ms`. CROSS keeps the tables in this order.
 DATED = "CROSS JOIN cycles USING (cycle, via)"
+# Enough for appending, and for reading straight through.
+SMALL_CACHE = "PRAGMA cache_size = -512"
 _APPLICATION_ID = int.from_bytes(b"ORCH")
 
 

@@ -140,6 +140,7 @@ class Store:
         # An emulation can be run again, so it need not wait for the disk at each commit.
         db.execute(f"PRAGMA synchronous = {'NORMAL' if self.deployment.emulated else 'FULL'}")
         db.execute("PRAGMA fullfsync = ON")
+        db.execute(schema.SMALL_CACHE)
         if schema.is_blank(db):
             schema.create(db)
         else:
