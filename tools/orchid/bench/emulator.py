@@ -6,6 +6,8 @@ acknowledgements and authentication on, and the gateway storing. Each run has it
 
 import asyncio
 import time
+from collections.abc import Callable
+from statistics import fmean
 from typing import Any
 
 from orchid.api import design_for
@@ -17,6 +19,8 @@ from orchid.emulation.run import Hooks, emulate_design
 _TSCH_SIM_SPEED = {60: 8.1, 10: 8.3}
 _TSCH_SIM_SWITCHES = 720_000
 _DAY_CYCLES = 1440
+_SCALING_CYCLES = 40
+_SMALL_RUN_EVERY_CYCLES = 4
 
 
 def task_switches_per_cpu_s() -> float:
@@ -35,12 +39,20 @@ def task_switches_per_cpu_s() -> float:
     return tasks * turns / (time.process_time() - started_s)
 
 
-def _emulate(side: int, period_s: int, schedule: str, readings: str, cycles: int) -> dict[str, Any]:
+def _emulate(
+    side: int,
+    period_s: int,
+    schedule: str,
+    readings: str,
+    cycles: int,
+    meanwhile: Callable[[float], None] = lambda cycles_done: None,
+) -> dict[str, Any]:
     """CPU time counts everything: planning, joining, the cycles, storing and the final tally."""
     before_mib, switches = peak_memory_mib(), task_switches_per_cpu_s()
     early_mib: list[float] = []
 
     def watch(cycles_done: float) -> None:
+        meanwhile(cycles_done)
         if not early_mib and cycles_done >= cycles / 10:
             early_mib.append(peak_memory_mib())
 
@@ -69,6 +81,22 @@ def _emulate(side: int, period_s: int, schedule: str, readings: str, cycles: int
     return row
 
 
+def _scale_up(readings: str) -> dict[str, Any]:
+    """The large run pauses for small ones, so that a machine's changing speed hits both alike."""
+    workload = (60, "wave", readings, _SCALING_CYCLES)
+    small_rows: list[dict[str, Any]] = []
+
+    def run_small(cycles_done: float) -> None:
+        if cycles_done > len(small_rows) * _SMALL_RUN_EVERY_CYCLES:
+            with fresh_processes() as pool:
+                small_rows.append(pool.submit(_emulate, 21, *workload).result())
+
+    large = _emulate(100, *workload, run_small)
+    small = {name: fmean(row[name] for row in small_rows) for name in large}
+    ratio = large["us_per_radio_wake"] / small["us_per_radio_wake"]
+    return {"441 nodes": small, "10000 nodes": large, "wake_cost_ratio": ratio}
+
+
 def run() -> dict[str, Any]:
     runs = {
         "441 nodes, 60 s, orchid, a day": (21, 60, "orchid", "raw", _DAY_CYCLES),
@@ -76,8 +104,8 @@ def run() -> dict[str, Any]:
         "441 nodes, 60 s, wave": (21, 60, "wave", "raw", 360),
         "441 nodes, 10 s, wave": (21, 10, "wave", "raw", 360),
     }
-    for readings in ("raw", "summary"):
-        for side in (21, 100):
-            runs[f"{side**2} nodes, 40 cycles, wave, {readings}"] = (side, 60, "wave", readings, 40)
     with fresh_processes() as pool:
-        return {name: pool.submit(_emulate, *workload).result() for name, workload in runs.items()}
+        rows = {name: pool.submit(_emulate, *workload).result() for name, workload in runs.items()}
+        for readings in ("raw", "summary"):
+            rows[f"scaling, wave, {readings}"] = pool.submit(_scale_up, readings).result()
+    return rows
